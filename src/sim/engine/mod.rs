@@ -1,0 +1,70 @@
+//! Runs T-SQL. Each statement is bound to closures over a snapshot of its tables, which then push rows.
+
+mod aggregate;
+mod bulk;
+mod catalog;
+mod change;
+mod define;
+mod describe;
+mod functions;
+mod operators;
+mod procedures;
+mod relation;
+mod replay;
+mod run;
+mod scalar;
+mod select;
+mod session;
+mod transaction;
+mod writer;
+
+use std::io;
+use std::sync::Arc;
+
+pub use procedures::Actual;
+pub use replay::Replay;
+pub use session::Session;
+
+use super::error::{Result, Stop};
+use super::server::{Server, SessionInfo};
+use super::store::Key;
+use super::tds::wire::Wire;
+
+/// Creates the configured databases and runs `init_sql`.
+pub fn initialize(server: &Arc<Server>) -> io::Result<()> {
+    let config = &server.config;
+    let info = SessionInfo {
+        user: "sa".into(),
+        isolation: 2,
+        ..SessionInfo::default()
+    };
+    let mut session = Session::new(
+        server.clone(),
+        Wire::new(None, 0),
+        info,
+        config.default_database(),
+    );
+    // With no client to send errors to, they must come back here.
+    session.catchers = 1;
+    let mut run = || -> Result<()> {
+        for name in ["master", "tempdb"]
+            .into_iter()
+            .chain(config.databases.iter().map(String::as_str))
+        {
+            if session.object(&Key::new(name, "", "")).is_none() {
+                session.atomically(|session| session.create_database(name))?;
+            }
+        }
+        config
+            .init_sql
+            .iter()
+            .try_for_each(|sql| session.run_batch(sql))
+    };
+    run().map_err(|stop| match stop {
+        Stop::Error(error) => io::Error::other(format!(
+            "init_sql failed on line {} with error {}: {}",
+            error.line, error.number, error.message
+        )),
+        _ => io::Error::other("init_sql was aborted"),
+    })
+}

@@ -1,0 +1,557 @@
+//! Binds queries to relations.
+
+use std::cell::RefCell;
+use std::rc::Rc;
+
+use super::aggregate::Extra;
+use super::operators::{comparable, reconcile};
+use super::relation::{Join, Relation, SortKeys};
+use super::scalar::{Frame, Scalar, Scope, evaluate_all, unify};
+use crate::sim::error::{Result, fail};
+use crate::sim::server::locked;
+use crate::sim::sql::Parser;
+use crate::sim::sql::ast::{Alias, Body, Expr, Item, Name, Order, Query, Select, Source};
+use crate::sim::store::Content;
+use crate::sim::types::{Collation, Field, Kind, Row, Type, Value, same_name};
+
+const DEFAULT_MAX_RECURSION: i64 = 100;
+
+impl Scope<'_> {
+    pub fn query(&self, query: &Query) -> Result<Relation> {
+        if query.ctes.is_empty() {
+            return self.query_body(query);
+        }
+        // Only an outermost query has CTEs, so a new root loses nothing.
+        let mut root = Scope {
+            database: self.database,
+            view_depth: self.view_depth,
+            ..Scope::root(self.session)
+        };
+        for (alias, definition) in &query.ctes {
+            let relation = root.cte(
+                alias,
+                definition,
+                query.max_recursion.unwrap_or(DEFAULT_MAX_RECURSION),
+            )?;
+            root.ctes.push((alias.name.clone(), relation));
+        }
+        root.query_body(query)
+    }
+
+    fn query_body(&self, query: &Query) -> Result<Relation> {
+        let (mut relation, order) = match &query.body {
+            Body::Select(select) => self.select(select, &query.order)?,
+            Body::Values(rows) => (self.values(rows, &[])?, Vec::new()),
+            Body::Union { parts, distinct } => {
+                let all = self.union(
+                    parts
+                        .iter()
+                        .map(|part| self.query(part))
+                        .collect::<Result<_>>()?,
+                )?;
+                let scope = self.with(&all.fields);
+                let outputs: Vec<_> = (0..all.fields.len())
+                    .map(|position| scope.field(position))
+                    .collect();
+                let (keys, order) = scope.sort_keys(&query.order, &all.fields, &outputs)?;
+                (
+                    if *distinct { all.distinct() } else { all }.sort(keys),
+                    order,
+                )
+            }
+        };
+        let top = if let Body::Select(select) = &query.body {
+            select.top.as_ref()
+        } else {
+            None
+        };
+        let (skip, take) = (
+            self.row_limit(query.offset.as_ref())?,
+            self.row_limit(top.or(query.fetch.as_ref()))?,
+        );
+        if skip.is_some() || take.is_some() {
+            relation = relation.limit(skip.unwrap_or(0), take.unwrap_or(u64::MAX));
+        }
+        relation.order = order;
+        Ok(relation)
+    }
+
+    fn row_limit(&self, count: Option<&Expr>) -> Result<Option<u64>> {
+        let Some(count) = count else { return Ok(None) };
+        match self.session.integer(count)? {
+            ..0 => fail(127, "A TOP N or FETCH rowcount value may not be negative."),
+            count => Ok(Some(count as u64)),
+        }
+    }
+
+    /// A column that holds only NULL literals takes its type from `expected`.
+    pub fn values(&self, rows: &[Vec<Expr>], expected: &[Type]) -> Result<Relation> {
+        let width = rows.first().map_or(0, Vec::len);
+        if rows.iter().any(|row| row.len() != width) {
+            return fail(
+                10709,
+                "The number of columns for each row in a table value constructor must be the same.",
+            );
+        }
+        let (mut fields, mut bound) = (Vec::new(), vec![Vec::new(); rows.len()]);
+        for position in 0..width {
+            let fallback = expected.get(position).copied().unwrap_or(Kind::Int.ty());
+            let (ty, cells) = unify(
+                self.scalars(rows.iter().map(|row| &row[position]))?,
+                fallback,
+            )?;
+            fields.push(Field::new("", ty, cells.iter().any(|cell| cell.nullable)));
+            bound
+                .iter_mut()
+                .zip(cells)
+                .for_each(|(row, cell)| row.push(cell));
+        }
+        Ok(Relation::new(fields, move |frame, sink| {
+            bound
+                .iter()
+                .try_for_each(|row| sink(&evaluate_all(row, frame)?))
+        }))
+    }
+
+    fn union(&self, parts: Vec<Relation>) -> Result<Relation> {
+        let mut fields: Vec<Field> = Vec::new();
+        for (position, first) in parts[0].fields.iter().enumerate() {
+            let column = || parts.iter().filter_map(|part| part.fields.get(position));
+            let ty = column()
+                .filter(|field| !field.untyped)
+                .map(|field| field.ty)
+                .reduce(Type::unify);
+            fields.push(Field::new(
+                &first.name,
+                ty.unwrap_or(first.ty),
+                column().any(|field| field.nullable),
+            ));
+        }
+        let parts = parts
+            .into_iter()
+            .map(|part| self.conform(part, &fields))
+            .collect::<Result<Vec<_>>>()?;
+        Ok(Relation::new(fields, move |frame, sink| {
+            parts
+                .iter()
+                .try_for_each(|part| part.feed(frame, &mut *sink))
+        }))
+    }
+
+    fn conform(&self, relation: Relation, fields: &[Field]) -> Result<Relation> {
+        if relation.fields.len() != fields.len() {
+            return fail(
+                205,
+                "All queries combined using a UNION, INTERSECT or EXCEPT operator must have an equal number of expressions in their target lists.",
+            );
+        }
+        let scope = self.with(&relation.fields);
+        let convert = |(position, field): (usize, &Field)| match relation.fields[position].untyped {
+            true => Ok(Scalar::constant(field.ty, Value::Null)),
+            false => scope.field(position).coerce(field.ty),
+        };
+        let scalars = fields
+            .iter()
+            .enumerate()
+            .map(convert)
+            .collect::<Result<_>>()?;
+        Ok(relation.project(fields.into(), scalars))
+    }
+
+    fn cte(&mut self, alias: &Alias, query: &Query, max_recursion: i64) -> Result<Relation> {
+        let (last, anchors) = match &query.body {
+            Body::Union {
+                parts,
+                distinct: false,
+            } => (&parts[parts.len() - 1], &parts[..parts.len() - 1]),
+            _ => return rename(self.query(query)?, alias),
+        };
+        if !last
+            .first_select()
+            .and_then(|select| select.from.as_ref())
+            .is_some_and(|source| mentions(source, &alias.name))
+        {
+            return rename(self.query(query)?, alias);
+        }
+        let mut anchor = rename(
+            self.union(
+                anchors
+                    .iter()
+                    .map(|part| self.query(part))
+                    .collect::<Result<_>>()?,
+            )?,
+            alias,
+        )?;
+        anchor
+            .fields
+            .iter_mut()
+            .for_each(|field| field.nullable = true);
+        let latest = Rc::new(RefCell::new(Vec::<Row>::new()));
+        let shared = latest.clone();
+        self.ctes.push((
+            alias.name.clone(),
+            Relation::new(anchor.fields.clone(), move |_, sink| {
+                shared.borrow().iter().try_for_each(|row| sink(row))
+            }),
+        ));
+        let step = self.conform(self.query(last)?, &anchor.fields)?;
+        self.ctes.pop();
+
+        Ok(Relation::new(anchor.fields.clone(), move |frame, sink| {
+            let (mut rows, mut depth) = (anchor.collect(frame)?, 0);
+            while !rows.is_empty() {
+                if depth > max_recursion && max_recursion > 0 {
+                    return fail(
+                        530,
+                        format!(
+                            "The statement terminated. The maximum recursion {max_recursion} has been exhausted before statement completion."
+                        ),
+                    );
+                }
+                rows.iter().try_for_each(|row| sink(row))?;
+                latest.replace(rows);
+                (rows, depth) = (step.collect(frame)?, depth + 1);
+            }
+            Ok(())
+        }))
+    }
+
+    /// Also gives the columns of the ORDER token.
+    fn select(&self, select: &Select, order: &[Order]) -> Result<(Relation, Vec<u16>)> {
+        let mut relation = match &select.from {
+            Some(source) => self.source(source)?,
+            None => Relation::of_rows(Vec::new(), vec![Vec::new()]),
+        };
+        let source_fields = relation.fields.clone();
+        let mut scope = self.with(&source_fields);
+        if let Some(filter) = &select.filter {
+            relation = relation.filter(scope.scalar(filter)?);
+        }
+        scope.used.take();
+        let keys = scope.scalars(&select.group)?;
+        let grouped_columns = scope.used.take();
+
+        scope.extras = Some(RefCell::default());
+        let (fields, outputs) = scope.items(&select.items)?;
+        let having = select
+            .having
+            .as_ref()
+            .map(|having| scope.scalar(having))
+            .transpose()?;
+        let (sort_keys, order) = scope.sort_keys(order, &fields, &outputs)?;
+        let extras = scope.extras.take().unwrap_or_default().into_inner();
+
+        if !keys.is_empty() || extras.iter().any(Extra::is_aggregate) {
+            if let Some(position) = scope
+                .used
+                .take()
+                .into_iter()
+                .find(|position| !grouped_columns.contains(position))
+            {
+                let Field {
+                    qualifier, name, ..
+                } = &source_fields[position];
+                return fail(
+                    8120,
+                    format!(
+                        "Column '{qualifier}.{name}' is invalid in the select list because it is not contained in either an aggregate function or the GROUP BY clause."
+                    ),
+                );
+            }
+            relation = relation.group(keys, extras.clone());
+        } else {
+            relation = relation.widen(extras.len());
+        }
+        if let Some(having) = having {
+            relation = relation.filter(having);
+        }
+        for (slot, extra) in extras.into_iter().enumerate() {
+            if let Extra::RowNumber { partition, order } = extra {
+                relation = relation.number(source_fields.len() + slot, partition, order);
+            }
+        }
+        let projected = relation.sort(sort_keys).project(fields, outputs);
+        Ok((
+            if select.distinct {
+                projected.distinct()
+            } else {
+                projected
+            },
+            order,
+        ))
+    }
+
+    /// Binds a select list or an OUTPUT clause.
+    pub fn items(&self, items: &[Item]) -> Result<(Vec<Field>, Vec<Scalar>)> {
+        let (mut fields, mut scalars) = (Vec::new(), Vec::new());
+        for item in items {
+            match item {
+                Item::All(qualifier) => {
+                    let before = fields.len();
+                    for (position, field) in self.fields.iter().enumerate() {
+                        if !field.hidden
+                            && (qualifier.is_empty() || same_name(qualifier, &field.qualifier))
+                        {
+                            fields.push(field.clone());
+                            scalars.push(self.field(position));
+                        }
+                    }
+                    if fields.len() == before {
+                        return fail(263, "Must specify table to select from.");
+                    }
+                }
+                Item::One(expr, alias) => {
+                    let scalar = self.scalar(expr)?;
+                    let written = if let Expr::Column(_, name) = expr {
+                        name.as_str()
+                    } else {
+                        ""
+                    };
+                    let name = alias.as_deref().unwrap_or(written);
+                    fields.push(match scalar.column {
+                        Some(position) => Field {
+                            name: name.into(),
+                            hidden: false,
+                            ..self.fields[position].clone()
+                        },
+                        None => Field {
+                            computed: true,
+                            untyped: scalar.untyped.is_some(),
+                            ..Field::new(name, scalar.ty, scalar.nullable)
+                        },
+                    });
+                    scalars.push(scalar);
+                }
+            }
+        }
+        Ok((fields, scalars))
+    }
+
+    fn sort_keys(
+        &self,
+        order: &[Order],
+        fields: &[Field],
+        outputs: &[Scalar],
+    ) -> Result<(SortKeys, Vec<u16>)> {
+        let (mut keys, mut columns) = (Vec::new(), Vec::new());
+        for Order { key, descending } in order {
+            let position = match key {
+                Expr::Literal(Value::Int(ordinal), _)
+                    if (1..=outputs.len() as i64).contains(ordinal) =>
+                {
+                    Some(*ordinal as usize - 1)
+                }
+                Expr::Literal(Value::Int(ordinal), _) => {
+                    return fail(
+                        108,
+                        format!(
+                            "The ORDER BY position number {ordinal} is out of range of the number of items in the select list."
+                        ),
+                    );
+                }
+                Expr::Column(qualifier, name) if qualifier.is_empty() => {
+                    fields.iter().position(|field| same_name(&field.name, name))
+                }
+                _ => None,
+            };
+            keys.push((
+                position.map_or_else(
+                    || self.scalar(key),
+                    |position| Ok(outputs[position].clone()),
+                )?,
+                *descending,
+            ));
+            columns.push(position.map_or(0, |position| position as u16 + 1));
+        }
+        Ok((keys, columns))
+    }
+
+    fn source(&self, source: &Source) -> Result<Relation> {
+        match source {
+            Source::Table {
+                name,
+                alias,
+                exclusive,
+            } => {
+                let mut relation = self.table(name, *exclusive)?;
+                relation
+                    .fields
+                    .iter_mut()
+                    .for_each(|field| field.qualifier.clone_from(alias));
+                Ok(relation)
+            }
+            Source::Derived(query, alias) => rename(self.query(query)?, alias),
+            Source::Join {
+                left,
+                right,
+                on,
+                keep_left,
+                keep_right,
+            } => {
+                let (left, right) = (self.source(left)?, self.source(right)?);
+                let side = |relation: &Relation, is_optional: bool| -> Vec<Field> {
+                    relation
+                        .fields
+                        .iter()
+                        .map(|field| Field {
+                            nullable: field.nullable || is_optional,
+                            identity: false,
+                            ..field.clone()
+                        })
+                        .collect()
+                };
+                let fields = [side(&left, *keep_right), side(&right, *keep_left)].concat();
+                let scope = self.with(&fields);
+                let condition = on.as_ref().map(|on| scope.scalar(on)).transpose()?;
+                let equality = on
+                    .as_ref()
+                    .and_then(|on| scope.equality(on, left.fields.len()));
+                Ok(left.join(
+                    right,
+                    fields,
+                    Join {
+                        condition,
+                        equality,
+                        keep_left: *keep_left,
+                        keep_right: *keep_right,
+                    },
+                ))
+            }
+        }
+    }
+
+    /// Finds a term of a join condition that equates a left column with a right one.
+    fn equality(&self, condition: &Expr, left_width: usize) -> Option<(Scalar, Scalar, Collation)> {
+        match condition {
+            Expr::Binary("and", first, second) => self
+                .equality(first, left_width)
+                .or_else(|| self.equality(second, left_width)),
+            Expr::Binary("=", first, second) => {
+                let (mut left, mut right) = (self.scalar(first).ok()?, self.scalar(second).ok()?);
+                reconcile((first, &mut left), (second, &mut right));
+                match (left.column? < left_width, right.column? < left_width) {
+                    (true, false) => comparable(left, right).ok(),
+                    (false, true) => comparable(right, left).ok(),
+                    _ => None,
+                }
+            }
+            _ => None,
+        }
+    }
+
+    pub fn table(&self, name: &Name, exclusive: bool) -> Result<Relation> {
+        let session = self.session;
+        if name.schema.is_empty() && name.database.is_empty() {
+            let cte = self
+                .chain()
+                .flat_map(|scope| &scope.ctes)
+                .find(|(cte, _)| same_name(cte, &name.object));
+            let inserted = session
+                .inserted
+                .as_ref()
+                .filter(|_| same_name(&name.object, "inserted"));
+            if let Some(relation) = cte.map(|(_, relation)| relation).or(inserted) {
+                return Ok(relation.clone());
+            }
+        }
+        let key = session.key_in(self.database, name);
+        if let Some(view) = session.system_view(&key)? {
+            return Ok(view);
+        }
+        if exclusive {
+            session.lock(&key)?;
+        }
+        let object = session.existing(&key, name)?;
+        match &object.content {
+            Content::Table(table) => {
+                let fields = table.fields(&name.object);
+                if let Some(replay) = locked(&session.server.replays).get(&object.id) {
+                    return Ok(replay.relation(fields));
+                }
+                let chunks = table.chunks.clone();
+                Ok(Relation::new(fields, move |_: &Frame, sink| {
+                    chunks
+                        .iter()
+                        .flat_map(|chunk| chunk.iter())
+                        .try_for_each(|row| sink(row))
+                }))
+            }
+            Content::View { .. } if self.view_depth >= 32 => fail(
+                217,
+                "Maximum stored procedure, function, trigger, or view nesting level exceeded (limit 32).",
+            ),
+            Content::View { columns, query } => {
+                let scope = Scope {
+                    database: &key.database,
+                    view_depth: self.view_depth + 1,
+                    ..Scope::root(session)
+                };
+                rename(
+                    scope.query(&session.parse(query, Parser::query)?)?,
+                    &Alias {
+                        name: name.object.clone(),
+                        columns: columns.clone(),
+                    },
+                )
+            }
+            _ => fail(208, format!("Invalid object name '{name}'.")),
+        }
+    }
+}
+
+fn mentions(source: &Source, table: &str) -> bool {
+    match source {
+        Source::Table { name, .. } => name.schema.is_empty() && same_name(&name.object, table),
+        Source::Derived(..) => false,
+        Source::Join { left, right, .. } => mentions(left, table) || mentions(right, table),
+    }
+}
+
+/// Makes a query a table, all of whose columns need names of their own.
+fn rename(
+    mut relation: Relation,
+    Alias {
+        name: table,
+        columns,
+    }: &Alias,
+) -> Result<Relation> {
+    if !columns.is_empty() && columns.len() != relation.fields.len() {
+        return fail(
+            8158,
+            format!(
+                "'{table}' has a different number of columns than were specified in the column list."
+            ),
+        );
+    }
+    for position in 0..relation.fields.len() {
+        let name = columns
+            .get(position)
+            .unwrap_or(&relation.fields[position].name)
+            .clone();
+        if name.is_empty() {
+            return fail(
+                8155,
+                format!(
+                    "No column name was specified for column {} of '{table}'.",
+                    position + 1
+                ),
+            );
+        }
+        if relation.fields[..position]
+            .iter()
+            .any(|earlier| same_name(&earlier.name, &name))
+        {
+            return fail(
+                8156,
+                format!("The column '{name}' was specified multiple times for '{table}'."),
+            );
+        }
+        relation.fields[position] = Field {
+            name,
+            qualifier: table.clone(),
+            untyped: false,
+            ..relation.fields[position].clone()
+        };
+    }
+    Ok(relation)
+}

@@ -1,0 +1,289 @@
+//! What the server remembers about one connection, and how it finds objects by name.
+
+use std::cell::{Cell, RefCell, RefMut};
+use std::collections::HashMap;
+use std::rc::Rc;
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use super::relation::Relation;
+use super::scalar::Inferred;
+use super::transaction::Transaction;
+use crate::sim::error::{Result, SqlError, error, fail};
+use crate::sim::server::{Server, SessionInfo, locked};
+use crate::sim::sql::Parser;
+use crate::sim::sql::ast::{InsertBulk, Name};
+use crate::sim::store::{Key, Object};
+use crate::sim::tds::tokens::Change;
+use crate::sim::tds::wire::Wire;
+use crate::sim::types::{Collation, Type, Value};
+
+/// What a procedure restores when it returns, and a reset clears.
+#[derive(Clone, Default)]
+pub struct Settings {
+    pub database: String,
+    pub no_count: bool,
+    pub xact_abort: bool,
+    pub format_only: bool,
+    pub implicit_transactions: bool,
+    pub lock_timeout: i64,
+    pub date_first: i64,
+    pub identity_insert: Option<Key>,
+}
+
+impl Settings {
+    fn new(database: &str) -> Self {
+        Self {
+            database: database.into(),
+            lock_timeout: -1,
+            date_first: 7,
+            ..Self::default()
+        }
+    }
+}
+
+#[derive(Clone)]
+pub struct Variable {
+    pub ty: Type,
+    pub value: Rc<RefCell<Value>>,
+    /// Set for a parameter whose type is being deduced.
+    pub inferred: Option<Inferred>,
+}
+
+impl Variable {
+    pub fn new(ty: Type, value: Value) -> Self {
+        Self {
+            ty,
+            value: Rc::new(RefCell::new(value)),
+            inferred: None,
+        }
+    }
+}
+
+/// By lower-case name.
+pub type Variables = HashMap<String, Variable>;
+
+pub struct Session {
+    pub server: Arc<Server>,
+    pub info: SessionInfo,
+    pub settings: Settings,
+    pub transaction: Transaction,
+    pub variables: Variables,
+    pub row_count: u64,
+    pub last_error: i32,
+    pub last_identity: Option<i64>,
+    /// How many procedures, triggers and dynamic batches are running.
+    pub nesting: usize,
+    /// How many TRY blocks are open.
+    pub catchers: usize,
+    pub caught: Option<SqlError>,
+    /// The `inserted` table of the running trigger.
+    pub inserted: Option<Relation>,
+    /// The temp tables created here, with their ids.
+    pub temp_tables: Vec<(Key, i32)>,
+    /// Parameter declarations and statements, by handle.
+    pub prepared: HashMap<i64, (String, String)>,
+    pub expected_bulk: Option<InsertBulk>,
+    login_database: String,
+    wire: RefCell<Wire>,
+    steps: Cell<u32>,
+}
+
+impl Session {
+    pub fn new(server: Arc<Server>, wire: Wire, info: SessionInfo, database: &str) -> Self {
+        locked(&server.sessions).insert(info.spid, info.clone());
+        Self {
+            server,
+            info,
+            settings: Settings::new(database),
+            transaction: Transaction::default(),
+            variables: Variables::new(),
+            row_count: 0,
+            last_error: 0,
+            last_identity: None,
+            nesting: 0,
+            catchers: 0,
+            caught: None,
+            inserted: None,
+            temp_tables: Vec::new(),
+            prepared: HashMap::new(),
+            expected_bulk: None,
+            login_database: database.into(),
+            wire: RefCell::new(wire),
+            steps: Cell::new(0),
+        }
+    }
+
+    pub fn wire(&self) -> RefMut<'_, Wire> {
+        self.wire.borrow_mut()
+    }
+
+    pub fn log(&self, kind: &str, details: serde_json::Value) {
+        self.server
+            .log(kind, &self.info, &self.settings.database, details);
+    }
+
+    pub fn parse<'a, T>(
+        &self,
+        sql: &'a str,
+        rule: impl FnOnce(&mut Parser<'a>) -> Result<T>,
+    ) -> Result<T> {
+        Parser::parse(sql, self.server.config.legacy, rule)
+    }
+
+    /// Counts a unit of work, and now and then looks for an attention.
+    pub fn step(&self) -> Result<()> {
+        self.steps.set(self.steps.get().wrapping_add(1));
+        if self.steps.get().is_multiple_of(1024) {
+            self.wire().poll()
+        } else {
+            Ok(())
+        }
+    }
+
+    pub fn sleep(&self, duration: Duration) -> Result<()> {
+        let start = Instant::now();
+        while let Some(left) = duration.checked_sub(start.elapsed()) {
+            std::thread::sleep(left.min(Duration::from_millis(5)));
+            self.wire().poll()?;
+        }
+        Ok(())
+    }
+
+    /// Undoes what the connection leaves behind.
+    pub fn clear(&mut self) {
+        self.rollback();
+        self.drop_temp_tables(0, true);
+    }
+
+    /// As in SQL Server, the isolation level survives.
+    pub fn reset(&mut self, keep_transaction: bool) {
+        if !keep_transaction {
+            self.rollback();
+        }
+        self.drop_temp_tables(0, true);
+        self.prepared.clear();
+        self.restore(Settings::new(&self.login_database));
+    }
+
+    pub fn restore(&mut self, settings: Settings) {
+        if settings.database != self.settings.database {
+            self.wire().change_text(
+                Change::Database,
+                &settings.database,
+                &self.settings.database,
+            );
+        }
+        self.settings = settings;
+    }
+
+    pub fn set_isolation(&mut self, level: u8) {
+        self.info.isolation = level;
+        locked(&self.server.sessions).insert(self.info.spid, self.info.clone());
+    }
+
+    pub fn use_database(&mut self, name: &str) -> Result<()> {
+        let Some(database) = self.object(&Key::new(name, "", "")) else {
+            return fail(
+                911,
+                format!(
+                    "Database '{name}' does not exist. Make sure that the name is entered correctly."
+                ),
+            );
+        };
+        let old = std::mem::replace(&mut self.settings.database, database.name.clone());
+        let mut wire = self.wire();
+        wire.change_text(Change::Database, &database.name, &old);
+        wire.message(&SqlError::new(
+            5701,
+            format!("Changed database context to '{}'.", database.name),
+        ));
+        wire.change_bytes(
+            Change::Collation,
+            &Collation::DEFAULT.wire(),
+            &Collation::DEFAULT.wire(),
+        );
+        Ok(())
+    }
+
+    /// Drops the temp tables created since the list had `mark` entries.
+    pub fn drop_temp_tables(&mut self, mark: usize, global_too: bool) {
+        for (key, id) in self.temp_tables.split_off(mark) {
+            if key.name.starts_with("##") && !global_too {
+                self.temp_tables.push((key, id));
+            } else if self.object(&key).is_some_and(|table| table.id == id) {
+                self.transaction.changes.insert(key, None);
+            }
+        }
+        // The journal skips tempdb, so this cannot fail.
+        let _ = self.autocommit();
+    }
+
+    pub fn variable(&self, name: &str) -> Result<&Variable> {
+        self.variables
+            .get(&name.to_lowercase())
+            .ok_or_else(|| error(137, format!("Must declare the scalar variable \"{name}\".")))
+    }
+
+    pub fn key(&self, name: &Name) -> Key {
+        self.key_in(&self.settings.database, name)
+    }
+
+    /// Each session's temp tables are in a schema of tempdb that no one else can name.
+    pub fn key_in(&self, database: &str, name: &Name) -> Key {
+        if name.object.starts_with('#') {
+            let owner = if name.object.starts_with("##") {
+                0
+            } else {
+                self.info.spid
+            };
+            return Key::new("tempdb", &format!("#{owner}"), &name.object);
+        }
+        let database = if name.database.is_empty() {
+            database
+        } else {
+            &name.database
+        };
+        Key::new(
+            database,
+            if name.schema.is_empty() {
+                "dbo"
+            } else {
+                &name.schema
+            },
+            &name.object,
+        )
+    }
+
+    pub fn object(&self, key: &Key) -> Option<Arc<Object>> {
+        self.server.store.get(key, &self.transaction.changes)
+    }
+
+    pub fn objects(&self, wanted: impl Fn(&Key, &Object) -> bool) -> Vec<(Key, Arc<Object>)> {
+        self.server.store.list(&self.transaction.changes, wanted)
+    }
+
+    pub fn schema_of(&self, key: &Key) -> Option<Arc<Object>> {
+        self.object(&Key::new(
+            &key.database,
+            if key.name.starts_with('#') {
+                "dbo"
+            } else {
+                &key.schema
+            },
+            "",
+        ))
+    }
+
+    pub fn existing(&self, key: &Key, name: &Name) -> Result<Arc<Object>> {
+        self.object(key)
+            .ok_or_else(|| error(208, format!("Invalid object name '{name}'.")))
+    }
+}
+
+impl Drop for Session {
+    fn drop(&mut self) {
+        self.clear();
+        locked(&self.server.sessions).remove(&self.info.spid);
+    }
+}
