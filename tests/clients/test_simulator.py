@@ -185,31 +185,41 @@ def test_a_timeout_interrupts_the_statement(sim):
         ("SELECT 1 WHERE 'a_C ' LIKE 'A!_[b-d]' ESCAPE '!' AND 'a' = 'A '", [(1,)]),
         ("SELECT DATEADD(month, 1, CAST('20200131' AS date))", [(date(2020, 2, 29),)]),
         (
-            "WITH n AS (SELECT 1 i UNION ALL SELECT i + 1 FROM n WHERE i < 5) "
-            "SELECT i % 2, SUM(i) FROM n GROUP BY i % 2 ORDER BY 2 DESC",
+            (
+                "WITH n AS (SELECT 1 i UNION ALL SELECT i + 1 FROM n WHERE i < 5) "
+                "SELECT i % 2, SUM(i) FROM n GROUP BY i % 2 ORDER BY 2 DESC"
+            ),
             [(1, 9), (0, 6)],
         ),
         (
-            "SELECT TOP (2) a.x, b.x, ROW_NUMBER() OVER (ORDER BY a.x DESC) "
-            "FROM (VALUES (2), (3), (1)) a (x) LEFT JOIN (SELECT 2 x) b ON b.x = a.x ORDER BY a.x",
+            (
+                "SELECT TOP (2) a.x, b.x, ROW_NUMBER() OVER (ORDER BY a.x DESC) "
+                "FROM (VALUES (2), (3), (1)) a (x) LEFT JOIN (SELECT 2 x) b ON b.x = a.x ORDER BY a.x"
+            ),
             [(1, None, 3), (2, 2, 2)],
         ),
         (
-            "CREATE TABLE #t (id int IDENTITY(5, 5), n int DEFAULT 2, twice AS n * 2) "
-            "INSERT #t OUTPUT inserted.* DEFAULT VALUES",
+            (
+                "CREATE TABLE #t (id int IDENTITY(5, 5), n int DEFAULT 2, twice AS n * 2) "
+                "INSERT #t OUTPUT inserted.* DEFAULT VALUES"
+            ),
             [(5, 2, 4)],
         ),
         (
-            "SET NOCOUNT ON CREATE TABLE t (n int) BEGIN TRAN INSERT t VALUES (1) SAVE TRAN s "
-            "DROP TABLE t ROLLBACK TRAN s COMMIT SELECT n, @@TRANCOUNT FROM t",
+            (
+                "SET NOCOUNT ON CREATE TABLE t (n int) BEGIN TRAN INSERT t VALUES (1) SAVE TRAN s "
+                "DROP TABLE t ROLLBACK TRAN s COMMIT SELECT n, @@TRANCOUNT FROM t"
+            ),
             [(1, 0)],
         ),
         (
-            "CREATE TABLE p (a int, b int, PRIMARY KEY (b, a)) "
-            "SELECT c.name, TYPE_NAME(c.user_type_id) FROM sys.indexes i "
-            "JOIN sys.index_columns k ON k.object_id = i.object_id AND k.index_id = i.index_id "
-            "JOIN sys.columns c ON c.object_id = k.object_id AND c.column_id = k.column_id "
-            "WHERE i.object_id = OBJECT_ID('p') ORDER BY k.key_ordinal",
+            (
+                "CREATE TABLE p (a int, b int, PRIMARY KEY (b, a)) "
+                "SELECT c.name, TYPE_NAME(c.user_type_id) FROM sys.indexes i "
+                "JOIN sys.index_columns k ON k.object_id = i.object_id AND k.index_id = i.index_id "
+                "JOIN sys.columns c ON c.object_id = k.object_id AND c.column_id = k.column_id "
+                "WHERE i.object_id = OBJECT_ID('p') ORDER BY k.key_ordinal"
+            ),
             [("b", "int"), ("a", "int")],
         ),
     ],

@@ -15,6 +15,7 @@ mod run;
 mod scalar;
 mod select;
 mod session;
+mod source;
 mod transaction;
 mod writer;
 

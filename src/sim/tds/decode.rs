@@ -36,9 +36,8 @@ pub fn type_info(reader: &mut Reader) -> Result<Option<Layout>> {
             _ => return Ok(None),
         },
         Some(kind) if kind.is_decimal() => match *reader.take(3)? {
-            [..=17, precision @ 1..=38, scale] if scale <= precision => {
-                kind.exact(precision, scale)
-            }
+            // Microsoft's own bulk copy sends a meaningless length here.
+            [_, precision @ 1..=38, scale] if scale <= precision => kind.exact(precision, scale),
             _ => return Ok(None),
         },
         Some(kind) if kind.has_length() => match reader.number(2)? {

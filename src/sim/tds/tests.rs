@@ -1,15 +1,18 @@
 //! What no well-behaved driver sends, and the logins that the Python drivers cannot make.
 
-use std::io::{Read, Write};
-use std::net::TcpStream;
+use std::io::{self, Read, Write};
+use std::net::{SocketAddr, TcpStream};
 
 use base64::Engine;
 use base64::engine::general_purpose::URL_SAFE_NO_PAD;
 use ring::hmac;
 use tiberius::AuthMethod;
+use tokio::io::{AsyncWriteExt, DuplexStream};
 use tokio_util::compat::TokioAsyncWriteCompatExt;
 
-use super::wire::{ATTENTION, BATCH, BULK, END_OF_MESSAGE, IGNORE, LOGIN, PRELOGIN, RESET, RPC};
+use super::wire::{
+    ATTENTION, BATCH, BULK, END_OF_MESSAGE, IGNORE, LOGIN, PRELOGIN, RESET, RPC, SSPI,
+};
 use crate::sim::types::collation::utf16;
 use crate::sim::{Config, Simulator};
 
@@ -214,14 +217,32 @@ fn deep_nesting_is_an_error_and_no_crash() {
     assert_eq!(error_in(&response[DONE.len()..]), Some(191));
 }
 
+/// tiberius sends its NTLM response as a second LOGIN packet, where MS-TDS asks for an SSPI packet.
+async fn relay_with_sspi_packets(client: DuplexStream, server: SocketAddr) -> io::Result<()> {
+    let (mut requests, mut responses) = tokio::io::split(client);
+    let (mut from_server, mut to_server) =
+        tokio::net::TcpStream::connect(server).await?.into_split();
+    tokio::spawn(async move { tokio::io::copy(&mut from_server, &mut responses).await });
+    let mut has_logged_in = false;
+    loop {
+        let mut packet = vec![0; 8];
+        tokio::io::AsyncReadExt::read_exact(&mut requests, &mut packet).await?;
+        packet.resize(u16::from_be_bytes([packet[2], packet[3]]).into(), 0);
+        tokio::io::AsyncReadExt::read_exact(&mut requests, &mut packet[8..]).await?;
+        if packet[0] == LOGIN && std::mem::replace(&mut has_logged_in, true) {
+            packet[0] = SSPI;
+        }
+        to_server.write_all(&packet).await?;
+    }
+}
+
 async fn login_name(config: Config, method: AuthMethod) -> Option<String> {
     let simulator = Simulator::start(config).unwrap();
     let mut settings = tiberius::Config::new();
     settings.authentication(method);
     settings.encryption(tiberius::EncryptionLevel::NotSupported);
-    let socket = tokio::net::TcpStream::connect(simulator.address())
-        .await
-        .unwrap();
+    let (socket, relayed) = tokio::io::duplex(4096);
+    tokio::spawn(relay_with_sspi_packets(relayed, simulator.address()));
     let mut client = tiberius::Client::connect(settings, socket.compat_write())
         .await
         .ok()?;
