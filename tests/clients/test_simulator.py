@@ -183,6 +183,14 @@ def test_a_timeout_interrupts_the_statement(sim):
     [
         ("SELECT 7 / 2, -7 % 4, 1.0 / 3, '1' + 2", [(3, -3, Decimal("0.333333"), 3)]),
         ("SELECT 1 WHERE 'a_C ' LIKE 'A!_[b-d]' ESCAPE '!' AND 'a' = 'A '", [(1,)]),
+        ("SELECT LEN('ab '), DATALENGTH(N'ab '), ISNULL(NULL, 1), -ABS(-2)", [(2, 6, 1, -2)]),
+        ("SELECT UPPER(LEFT('abc', 2)) + REPLACE('aXa', 'x', NCHAR(233))", [("ABaéa",)]),
+        (
+            "SELECT SUBSTRING('abc', 0, 3), CONCAT(1, NULL, 'a'), COALESCE(NULL, 2)",
+            [("ab", "1a", 2)],
+        ),
+        ("SELECT DATEDIFF(second, '2020-01-01', '2020-01-02')", [(86400,)]),
+        ("SELECT CAST(SERVERPROPERTY('ProductVersion') AS char(2))", [("16",)]),
         ("SELECT DATEADD(month, 1, CAST('20200131' AS date))", [(date(2020, 2, 29),)]),
         (
             (

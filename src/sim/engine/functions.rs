@@ -240,9 +240,14 @@ fn string_function(name: &str, arguments: &[Scalar]) -> Result<Option<Scalar>> {
                 .zip(types)
                 .map(|(argument, ty)| argument.clone().coerce(ty))
                 .collect::<Result<_>>()?;
-            Ok(Scalar::strict(ty, arguments, move |_, values| {
-                convert(body(&values)?, any_text, ty)
-            }))
+            Ok(Scalar::strict(
+                ty,
+                arguments,
+                move |_, values| match body(&values)? {
+                    text @ Value::Text(_) => convert(text, any_text, ty),
+                    other => Ok(other),
+                },
+            ))
         };
     let joined = || {
         widest(
