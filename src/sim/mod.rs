@@ -16,7 +16,7 @@ use std::sync::Arc;
 use std::sync::atomic::Ordering;
 use std::thread::{self, JoinHandle};
 
-pub use config::{Browser, Config, Encryption, FailLogins, Route};
+pub use config::Config;
 use server::{Server, locked};
 
 /// Parsing and evaluation recurse once per level of nesting, up to the parser's limit.

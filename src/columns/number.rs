@@ -1,0 +1,198 @@
+//! bit, the integers, real and float.
+
+use std::sync::Arc;
+
+use arrow_array::types::{Float32Type, Float64Type, Int16Type, Int32Type, Int64Type, UInt8Type};
+use arrow_array::{ArrayRef, BooleanArray};
+use arrow_buffer::{BooleanBufferBuilder, NullBuffer};
+use arrow_schema::{ArrowError, DataType};
+
+use super::column::Framing;
+use super::decimal::{self, Rounding};
+use super::decode::{ColumnDecoder, MALFORMED, primitive};
+use super::encode::{ColumnEncoder, OUT_OF_RANGE, ValueEncoder, WRONG_KIND, put_fixed};
+use super::scan::Values;
+use super::source::{Ticks, Value};
+use super::{Column, Family, Refusal, Refused, SqlType};
+
+pub(super) const NOT_FINITE: Refusal = Refusal::Borrowed("SQL Server cannot store NaN or infinity");
+pub(super) const NOT_A_NUMBER: Refusal = Refusal::Borrowed("the text is not a number of this type");
+
+pub(super) fn decoder(sql_type: &SqlType) -> Box<dyn ColumnDecoder> {
+    macro_rules! little_endian {
+        ($arrow:ty, $data_type:ident, $native:ty) => {
+            primitive::<$arrow>(&DataType::$data_type, MALFORMED, |bytes| {
+                bytes.try_into().ok().map(<$native>::from_le_bytes)
+            })
+        };
+    }
+    match sql_type {
+        SqlType::Bit => Box::new(Bits(BooleanBufferBuilder::new(0))),
+        SqlType::TinyInt => little_endian!(UInt8Type, UInt8, u8),
+        SqlType::SmallInt => little_endian!(Int16Type, Int16, i16),
+        SqlType::Int => little_endian!(Int32Type, Int32, i32),
+        SqlType::BigInt => little_endian!(Int64Type, Int64, i64),
+        SqlType::Real => little_endian!(Float32Type, Float32, f32),
+        _ => little_endian!(Float64Type, Float64, f64),
+    }
+}
+
+struct Bits(BooleanBufferBuilder);
+
+impl ColumnDecoder for Bits {
+    fn append(&mut self, values: Values) -> Result<(), Refused> {
+        let is_set =
+            |row: usize| !values.cells[row].is_null() && values.get(values.cells[row]) != [0];
+        self.0
+            .append_buffer(&arrow_buffer::BooleanBuffer::collect_bool(
+                values.cells.len(),
+                is_set,
+            ));
+        Ok(())
+    }
+
+    fn size(&self) -> usize {
+        self.0.len() / 8
+    }
+
+    fn finish(&mut self, nulls: Option<NullBuffer>) -> Result<ArrayRef, ArrowError> {
+        Ok(Arc::new(BooleanArray::new(self.0.finish(), nulls)))
+    }
+}
+
+pub(super) fn encoder(column: &Column) -> Box<dyn ColumnEncoder> {
+    let framing = column.framing;
+    let integer = |width: u8, least: i64, most: i64| {
+        Box::new(Integer {
+            framing,
+            width,
+            least,
+            most,
+        })
+    };
+    match column.sql_type {
+        SqlType::Bit => Box::new(Bit(framing)),
+        SqlType::TinyInt => integer(1, 0, u8::MAX.into()),
+        SqlType::SmallInt => integer(2, i16::MIN.into(), i16::MAX.into()),
+        SqlType::Int => integer(4, i32::MIN.into(), i32::MAX.into()),
+        SqlType::BigInt => integer(8, i64::MIN, i64::MAX),
+        _ => Box::new(Float {
+            framing,
+            single: column.sql_type == SqlType::Real,
+        }),
+    }
+}
+
+struct Bit(Framing);
+
+impl ValueEncoder for Bit {
+    fn accepts(&self, family: Family) -> bool {
+        matches!(family, Family::Number | Family::Text)
+    }
+
+    #[inline(always)]
+    fn put(&mut self, value: Value, out: &mut Vec<u8>) -> Result<(), Refusal> {
+        let is_set = match value {
+            Value::Int(number) => number != 0,
+            Value::Text(text) if text.trim().eq_ignore_ascii_case("true") => true,
+            Value::Text(text) if text.trim().eq_ignore_ascii_case("false") => false,
+            Value::Text(text) => parse_integer(text)? != 0,
+            other => to_float(other)? != 0.0,
+        };
+        put_fixed(self.0, is_set.into(), 1, out);
+        Ok(())
+    }
+}
+
+struct Integer {
+    framing: Framing,
+    width: u8,
+    least: i64,
+    most: i64,
+}
+
+impl ValueEncoder for Integer {
+    fn accepts(&self, family: Family) -> bool {
+        matches!(family, Family::Number | Family::Text | Family::Duration)
+    }
+
+    #[inline(always)]
+    fn put(&mut self, value: Value, out: &mut Vec<u8>) -> Result<(), Refusal> {
+        let number = match value {
+            Value::Int(number) | Value::Duration(Ticks(number, _)) => number,
+            Value::Text(text) => parse_integer(text)?,
+            // INSERT drops the fraction here, although it rounds into decimal.
+            other => decimal::to_scaled(other, 0, Rounding::TowardZero)?
+                .try_into()
+                .map_err(|_| OUT_OF_RANGE)?,
+        };
+        if number < self.least || number > self.most {
+            return Err(OUT_OF_RANGE);
+        }
+        put_fixed(self.framing, number.cast_unsigned().into(), self.width, out);
+        Ok(())
+    }
+}
+
+fn parse_integer(text: &str) -> Result<i64, Refusal> {
+    use std::num::IntErrorKind::{NegOverflow, PosOverflow};
+    text.trim()
+        .parse::<i64>()
+        .map_err(|error| match error.kind() {
+            PosOverflow | NegOverflow => OUT_OF_RANGE,
+            _ => NOT_A_NUMBER,
+        })
+}
+
+struct Float {
+    framing: Framing,
+    single: bool,
+}
+
+impl ValueEncoder for Float {
+    fn accepts(&self, family: Family) -> bool {
+        matches!(family, Family::Number | Family::Text)
+    }
+
+    #[inline(always)]
+    fn put(&mut self, value: Value, out: &mut Vec<u8>) -> Result<(), Refusal> {
+        let number = to_float(value)?;
+        if !self.single {
+            put_fixed(self.framing, number.to_bits().into(), 8, out);
+        } else if (number as f32).is_finite() {
+            put_fixed(self.framing, (number as f32).to_bits().into(), 4, out);
+        } else {
+            return Err(OUT_OF_RANGE);
+        }
+        Ok(())
+    }
+}
+
+#[inline(always)]
+fn to_float(value: Value) -> Result<f64, Refusal> {
+    let number = match value {
+        Value::Float(number) => number,
+        Value::Real(number) => number.into(),
+        Value::Int(number) => number as f64,
+        Value::Decimal(unscaled, scale) => decimal_to_float(unscaled, scale)?,
+        Value::Text(text) | Value::WideDecimal(text) => {
+            text.trim().parse().map_err(|_| NOT_A_NUMBER)?
+        }
+        _ => return Err(WRONG_KIND),
+    };
+    if number.is_finite() {
+        Ok(number)
+    } else {
+        Err(NOT_FINITE)
+    }
+}
+
+fn decimal_to_float(unscaled: i128, scale: i8) -> Result<f64, Refusal> {
+    // One division rounds correctly while both of its operands are exact.
+    if unscaled.unsigned_abs() < 1 << 53 && (0..=22).contains(&scale) {
+        return Ok(unscaled as f64 / 10i128.pow(scale.unsigned_abs().into()) as f64);
+    }
+    decimal::place_point(unscaled, scale)
+        .parse()
+        .map_err(|_| NOT_A_NUMBER)
+}

@@ -1,0 +1,199 @@
+//! Reduces Arrow's many encodings to the few kinds of value that the encoders convert.
+
+use arrow_array::cast::AsArray;
+use arrow_array::types::{
+    Decimal128Type, Decimal256Type, Float32Type, Float64Type, Int32Type, Int64Type,
+};
+use arrow_array::{Array, ArrayAccessor, ArrayRef, LargeStringArray, make_array};
+use arrow_cast::{CastOptions, cast_with_options};
+use arrow_schema::{ArrowError, DataType, Field, TimeUnit};
+
+use super::{Refusal, Refused, decimal, json};
+
+/// What an Arrow column holds, whatever its encoding.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Family {
+    Null,
+    Number,
+    Text,
+    Binary,
+    Uuid,
+    Date,
+    Time,
+    Timestamp,
+    Duration,
+    /// Lists, structs, maps and intervals, which only text can hold.
+    Nested,
+}
+
+/// The type of the values inside dictionary and run-end encodings.
+pub(super) fn value_type(data_type: &DataType) -> &DataType {
+    match data_type {
+        DataType::Dictionary(_, values) => value_type(values),
+        DataType::RunEndEncoded(_, values) => value_type(values.data_type()),
+        plain => plain,
+    }
+}
+
+impl Family {
+    pub fn of(field: &Field) -> Self {
+        use DataType::*;
+        match value_type(field.data_type()) {
+            Null => Self::Null,
+            Boolean => Self::Number,
+            number if number.is_numeric() => Self::Number,
+            Utf8 | LargeUtf8 | Utf8View => Self::Text,
+            FixedSizeBinary(16) if field.extension_type_name() == Some("arrow.uuid") => Self::Uuid,
+            Binary | LargeBinary | BinaryView | FixedSizeBinary(_) => Self::Binary,
+            Date32 | Date64 => Self::Date,
+            Time32(_) | Time64(_) => Self::Time,
+            Timestamp(..) => Self::Timestamp,
+            Duration(_) => Self::Duration,
+            _ => Self::Nested,
+        }
+    }
+}
+
+#[derive(Debug, Clone, Copy)]
+pub(super) enum Value<'a> {
+    Int(i64),
+    Decimal(i128, i8),
+    /// A decimal of more than 128 bits, in digits.
+    WideDecimal(&'a str),
+    Real(f32),
+    Float(f64),
+    Text(&'a str),
+    Binary(&'a [u8]),
+    Uuid(&'a [u8]),
+    /// Days since 1970.
+    Date(i64),
+    Time(Ticks),
+    /// Since 1970, and whether that is in UTC.
+    Timestamp(Ticks, bool),
+    Duration(Ticks),
+}
+
+#[derive(Debug, Clone, Copy)]
+pub(super) struct Ticks(pub i64, pub TimeUnit);
+
+/// Receives each value of a column; None is NULL.
+pub(super) trait Visitor {
+    fn visit(&mut self, value: Option<Value>) -> Result<(), Refusal>;
+}
+
+/// A slice of a column in one of the layouts that `visit` knows.
+pub(super) struct Source {
+    array: ArrayRef,
+    original: DataType,
+    family: Family,
+}
+
+impl Source {
+    pub fn new(array: &ArrayRef, family: Family) -> Result<Self, ArrowError> {
+        use DataType::*;
+        let strict = CastOptions {
+            safe: false,
+            ..CastOptions::default()
+        };
+        let cast = |array: &ArrayRef, to: &DataType| cast_with_options(array, to, &strict);
+        let original = value_type(array.data_type()).clone();
+        let plain = cast(array, &original)?;
+        let retyped = |to: DataType| {
+            plain
+                .to_data()
+                .into_builder()
+                .data_type(to)
+                .build()
+                .map(make_array)
+        };
+        let array = match original {
+            Null | Float32 | Float64 | Decimal128(..) => plain,
+            Boolean | Int8 | Int16 | UInt8 | UInt16 => cast(&plain, &Int32)?,
+            Int32 | Int64 => plain,
+            UInt32 => cast(&plain, &Int64)?,
+            UInt64 => cast(&plain, &Decimal128(20, 0))?,
+            Float16 => cast(&plain, &Float32)?,
+            Decimal32(_, scale) | Decimal64(_, scale) => cast(&plain, &Decimal128(38, scale))?,
+            Decimal256(_, scale) => {
+                let values = plain.as_primitive::<Decimal256Type>().iter();
+                let digits =
+                    values.map(|value| value.map(|value| decimal::place_point(value, scale)));
+                std::sync::Arc::new(digits.collect::<LargeStringArray>())
+            }
+            Date32 => retyped(Int32)?,
+            Time32(_) => cast(&retyped(Int32)?, &Int64)?,
+            Date64 | Time64(_) | Timestamp(..) | Duration(_) => retyped(Int64)?,
+            Utf8 | LargeUtf8 | Utf8View | Interval(_) => cast(&plain, &LargeUtf8)?,
+            Binary | LargeBinary | BinaryView | FixedSizeBinary(_) => cast(&plain, &LargeBinary)?,
+            _ => json::to_text(&plain)?,
+        };
+        Ok(Self {
+            array,
+            original,
+            family,
+        })
+    }
+
+    /// Each arm is compiled into a loop of its own, with the visitor's match on `Value` folded away.
+    #[inline(always)]
+    pub fn visit(&self, visitor: &mut impl Visitor) -> Result<(), Refused> {
+        use DataType::*;
+        let array = &self.array;
+        let longs = || array.as_primitive::<Int64Type>();
+        match (array.data_type(), &self.original) {
+            (Int32, Date32) => each(array.as_primitive::<Int32Type>(), visitor, |v| {
+                Value::Date(v.into())
+            }),
+            (Int32, _) => each(array.as_primitive::<Int32Type>(), visitor, |v| {
+                Value::Int(v.into())
+            }),
+            (Int64, Date64) => each(longs(), visitor, |ms| {
+                Value::Date(ms.div_euclid(86_400_000))
+            }),
+            (Int64, &(Time32(unit) | Time64(unit))) => {
+                each(longs(), visitor, |v| Value::Time(Ticks(v, unit)))
+            }
+            (Int64, &Duration(unit)) => each(longs(), visitor, |v| Value::Duration(Ticks(v, unit))),
+            (Int64, Timestamp(unit, zone)) => each(longs(), visitor, |v| {
+                Value::Timestamp(Ticks(v, *unit), zone.is_some())
+            }),
+            (Int64, _) => each(longs(), visitor, Value::Int),
+            (Float32, _) => each(array.as_primitive::<Float32Type>(), visitor, Value::Real),
+            (Float64, _) => each(array.as_primitive::<Float64Type>(), visitor, Value::Float),
+            (&Decimal128(_, scale), _) => {
+                each(array.as_primitive::<Decimal128Type>(), visitor, |v| {
+                    Value::Decimal(v, scale)
+                })
+            }
+            (LargeUtf8, Decimal256(..)) => {
+                each(array.as_string::<i64>(), visitor, Value::WideDecimal)
+            }
+            (LargeUtf8, _) => each(array.as_string::<i64>(), visitor, Value::Text),
+            (LargeBinary, _) if self.family == Family::Uuid => {
+                each(array.as_binary::<i64>(), visitor, Value::Uuid)
+            }
+            (LargeBinary, _) => each(array.as_binary::<i64>(), visitor, Value::Binary),
+            _ => (0..array.len())
+                .try_for_each(|row| visitor.visit(None).map_err(|reason| (row, reason))),
+        }
+    }
+}
+
+#[inline(always)]
+fn each<'a, A: ArrayAccessor>(
+    array: A,
+    visitor: &mut impl Visitor,
+    wrap: impl Fn(A::Item) -> Value<'a>,
+) -> Result<(), Refused> {
+    let nulls = array.nulls();
+    for row in 0..array.len() {
+        let visited = match nulls.is_some_and(|nulls| nulls.is_null(row)) {
+            true => visitor.visit(None),
+            false => visitor.visit(Some(wrap(array.value(row)))),
+        };
+        if let Err(reason) = visited {
+            return Err((row, reason));
+        }
+    }
+    Ok(())
+}

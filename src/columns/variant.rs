@@ -1,0 +1,106 @@
+//! sql_variant (MS-TDS 2.2.5.5.4): a type id, that type's properties, then a value.
+
+use arrow_schema::Field;
+
+use super::collation::Charset;
+use super::column::{Framing, fixed_type, id};
+use super::encode::{ColumnEncoder, ValueEncoder, encoder_for};
+use super::field::natural_type;
+use super::source::Value;
+use super::text::spell_float;
+use super::{Collation, Column, Family, Length, Refusal, SqlType, decimal, guid, temporal, utf16};
+
+pub(super) fn render(bytes: &[u8], out: &mut Vec<u8>) -> Option<()> {
+    let (&[type_id, property_bytes], rest) = bytes.split_first_chunk()?;
+    let (properties, value) = rest.split_at_checked(property_bytes.into())?;
+    let moment = |sql_type: SqlType| temporal::read_any(&sql_type, value)?.render(&sql_type).ok();
+    let text = match type_id {
+        id::GUID => return guid::render(value, out),
+        id::DECIMAL | id::NUMERIC => {
+            let scale = properties.get(1).filter(|scale| **scale <= 38)?;
+            decimal::place_point(decimal::read_decimal(value)?, scale.cast_signed())
+        }
+        id::DATE => moment(SqlType::Date)?,
+        id::TIME | id::DATETIME2 | id::DATETIMEOFFSET => {
+            moment(temporal::scaled_type(type_id, *properties.first()?)?)?
+        }
+        id::BINARY | id::VARBINARY => format!("0x{}", hex::encode_upper(value)),
+        id::NCHAR | id::NVARCHAR => utf16::decode_lossy(value),
+        id::CHAR | id::VARCHAR => Charset::of(Collation(*properties.first_chunk()?))
+            .decode(value)
+            .ok()?
+            .0
+            .into_owned(),
+        _ => match fixed_type(type_id)?.0 {
+            SqlType::Bit | SqlType::TinyInt => {
+                u8::from_le_bytes(value.try_into().ok()?).to_string()
+            }
+            SqlType::SmallInt => i16::from_le_bytes(value.try_into().ok()?).to_string(),
+            SqlType::Int => i32::from_le_bytes(value.try_into().ok()?).to_string(),
+            SqlType::BigInt => i64::from_le_bytes(value.try_into().ok()?).to_string(),
+            SqlType::Real => spell_float(f32::from_le_bytes(value.try_into().ok()?)),
+            SqlType::Float => spell_float(f64::from_le_bytes(value.try_into().ok()?)),
+            SqlType::Money | SqlType::SmallMoney => {
+                decimal::place_point(decimal::read_money(value)?, 4)
+            }
+            datetime => moment(datetime)?,
+        },
+    };
+    out.extend_from_slice(text.as_bytes());
+    Some(())
+}
+
+/// Each value keeps the SQL type that its Arrow type maps to.
+pub(super) fn encoder(column: &Column, field: &Field) -> Box<dyn ColumnEncoder> {
+    let inner_type = match natural_type(field) {
+        SqlType::NVarChar(_) => SqlType::NVarChar(Length::Bounded(4000)),
+        SqlType::VarBinary(_) => SqlType::VarBinary(Length::Bounded(8000)),
+        other => other,
+    };
+    let inner = Column::new("", &inner_type, column.collation, false);
+    let mut type_info = Vec::new();
+    inner.write_type(&mut type_info);
+    let (type_id, rest) = (type_info[0], &type_info[1..]);
+    let properties = match type_id {
+        id::GUID => Vec::new(),
+        id::DECIMAL => rest[1..].to_vec(),
+        id::NVARCHAR => [&rest[2..], &rest[..2]].concat(),
+        _ => rest.to_vec(),
+    };
+    let prefix_bytes = match inner.framing {
+        Framing::Fixed(_) => 0,
+        Framing::ByteLength => 1,
+        _ => 2,
+    };
+    let header = [&[type_id, properties.len() as u8], &properties[..]].concat();
+    Box::new(Variant {
+        header,
+        prefix_bytes,
+        inner: encoder_for(&inner, field),
+        scratch: Vec::new(),
+    })
+}
+
+struct Variant {
+    header: Vec<u8>,
+    /// The length prefix that `inner` writes, which a variant leaves out.
+    prefix_bytes: usize,
+    inner: Box<dyn ColumnEncoder>,
+    scratch: Vec<u8>,
+}
+
+impl ValueEncoder for Variant {
+    fn accepts(&self, family: Family) -> bool {
+        self.inner.accepts(family)
+    }
+
+    fn put(&mut self, value: Value, out: &mut Vec<u8>) -> Result<(), Refusal> {
+        self.scratch.clear();
+        self.inner.put(value, &mut self.scratch)?;
+        let value = &self.scratch[self.prefix_bytes..];
+        out.extend_from_slice(&((self.header.len() + value.len()) as u32).to_le_bytes());
+        out.extend_from_slice(&self.header);
+        out.extend_from_slice(value);
+        Ok(())
+    }
+}

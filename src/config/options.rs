@@ -1,0 +1,199 @@
+//! The options that a client may give, under the names of Microsoft's Spark connectors.
+
+use std::collections::BTreeMap;
+use std::num::NonZeroUsize;
+use std::time::Duration;
+
+use secrecy::SecretString;
+
+use super::value::{Value, choice};
+use super::{ConnectionString, suggestion};
+use crate::error::{Error, Result};
+
+choice!(
+    /// From weakest to strongest.
+    Encrypt {
+        LoginOnly = "false" | "no" | "optional",
+        Always = "true" | "yes" | "mandatory",
+        Strict = "strict",
+    }
+);
+choice!(Intent { ReadWrite = "ReadWrite", ReadOnly = "ReadOnly", });
+choice!(Authentication {
+    SqlPassword = "SqlPassword" | "Sql Password",
+    Unspecified = "NotSpecified",
+    Ntlm = "NTLM",
+    EntraPassword = "ActiveDirectoryPassword" | "Active Directory Password",
+    EntraServicePrincipal = "ActiveDirectoryServicePrincipal" | "Active Directory Service Principal",
+});
+choice!(Unit { Microseconds = "us", Nanoseconds = "ns", });
+choice!(Compression { Off = "none", Lz4 = "lz4", Zstd = "zstd", });
+choice!(InsertMode { Bulk = "bulk", Rows = "rows", });
+choice!(Isolation {
+    ReadUncommitted = "READ_UNCOMMITTED" | "READ UNCOMMITTED",
+    ReadCommitted = "READ_COMMITTED" | "READ COMMITTED",
+    RepeatableRead = "REPEATABLE_READ" | "REPEATABLE READ",
+    Serializable = "SERIALIZABLE",
+    Snapshot = "SNAPSHOT",
+});
+
+macro_rules! options {
+    ($($field:ident: $type:ty = $name:literal $(| $alias:literal)*,)+) => {
+        /// Parsed options. None means that nobody gave the option.
+        #[derive(Clone, Default)]
+        pub struct Options { $(pub $field: Option<$type>,)+ }
+
+        /// Every spelling of each option, with its own name first.
+        pub(super) const NAMES: &[&[&str]] = &[$(&[$name $(, $alias)*],)+];
+
+        impl Options {
+            fn set(&mut self, name: &str, text: &str) -> Result<()> {
+                let refuse = |why: String| Error::invalid(format!("option {name}: {why}"));
+                match name {
+                    $($name => self.$field = Some(Value::parse(text).map_err(refuse)?),)+
+                    _ => return Err(unknown(name)),
+                }
+                Ok(())
+            }
+        }
+    };
+}
+
+options! {
+    url: ConnectionString = "url",
+    database: String = "databaseName" | "database" | "catalog",
+    intent: Intent = "applicationIntent",
+    application: String = "applicationName",
+
+    authentication: Authentication = "authentication",
+    access_token: SecretString = "accessToken",
+
+    encrypt: Encrypt = "encrypt",
+    trust_server_certificate: bool = "trustServerCertificate",
+    host_name_in_certificate: String = "hostNameInCertificate",
+
+    connect_timeout: Duration = "connectTimeout" | "loginTimeout",
+    query_timeout: Duration = "queryTimeout",
+    bulk_copy_timeout: Duration = "bulkCopyTimeout",
+
+    partition_column: String = "partitionColumn",
+    lower_bound: String = "lowerBound",
+    upper_bound: String = "upperBound",
+    partitions: NonZeroUsize = "numPartitions",
+    timestamp_unit: Unit = "timestampUnit",
+    compression: Compression = "resultCompression",
+
+    batch_size: u32 = "batchsize" | "bulkCopyBatchSize",
+    table_lock: bool = "tableLock" | "bulkCopyTableLock",
+    check_constraints: bool = "checkConstraints" | "bulkCopyCheckConstraints",
+    fire_triggers: bool = "fireTriggers" | "bulkCopyFireTriggers",
+    keep_nulls: bool = "keepNulls" | "bulkCopyKeepNulls",
+    keep_identity: bool = "keepIdentity" | "bulkCopyKeepIdentity",
+    allow_encrypted_values: bool = "allowEncryptedValueModifications" | "bulkCopyAllowEncryptedValueModifications",
+
+    isolation: Isolation = "mssqlIsolationLevel" | "isolationLevel",
+    truncate: bool = "truncate",
+    schema_check: bool = "schemaCheckEnabled",
+    create_column_types: String = "createTableColumnTypes",
+    create_options: String = "createTableOptions",
+    column_metadata: String = "columnMetadata",
+    insert_mode: InsertMode = "insertMode",
+}
+
+fn unknown(name: &str) -> Error {
+    let shown: String = name.chars().take(64).collect();
+    Error::invalid(format!(
+        "unknown option {shown:?}{}",
+        suggestion(name, NAMES.iter().flat_map(|names| names.iter().copied()))
+    ))
+}
+
+/// One source's options as text, each under its own name and known to parse.
+#[derive(Clone, Default, PartialEq, Eq)]
+pub struct GivenOptions(BTreeMap<&'static str, String>);
+
+impl GivenOptions {
+    /// The option's own name, for any of its spellings in any letter case.
+    pub fn name_of(spelling: &str) -> Result<&'static str> {
+        let matches =
+            |names: &&&[&str]| names.iter().any(|name| name.eq_ignore_ascii_case(spelling));
+        NAMES
+            .iter()
+            .find(matches)
+            .map(|names| names[0])
+            .ok_or_else(|| unknown(spelling))
+    }
+
+    pub fn is_known(spelling: &str) -> bool {
+        NAMES
+            .iter()
+            .flat_map(|names| *names)
+            .any(|name| name.eq_ignore_ascii_case(spelling))
+    }
+
+    pub fn from_pairs<'a>(
+        pairs: impl IntoIterator<Item = (&'a String, &'a String)>,
+    ) -> Result<Self> {
+        let mut given = Self::default();
+        pairs
+            .into_iter()
+            .try_for_each(|(name, text)| given.add(name, text))?;
+        Ok(given)
+    }
+
+    /// Refuses two different values for one option, as when it comes under two spellings.
+    pub fn add(&mut self, spelling: &str, text: &str) -> Result<()> {
+        let name = Self::name_of(spelling)?;
+        Options::default().set(name, text)?;
+        match self.0.insert(name, text.to_owned()) {
+            Some(other) if other != text => Err(Error::invalid(format!(
+                "option {name} is given twice, with different values"
+            ))),
+            _ => Ok(()),
+        }
+    }
+
+    pub fn take(&mut self, name: &str) -> Option<String> {
+        self.0.remove(name)
+    }
+
+    pub fn only(&self, names: &[&str]) -> Self {
+        Self(
+            self.0
+                .clone()
+                .into_iter()
+                .filter(|(name, _)| names.contains(name))
+                .collect(),
+        )
+    }
+
+    pub fn iter(&self) -> impl Iterator<Item = (&'static str, &str)> {
+        self.0.iter().map(|(name, text)| (*name, text.as_str()))
+    }
+
+    /// These options, with `higher` winning where both have one. The properties of a `url` count
+    /// as options of the source that gave it.
+    pub fn under(mut self, higher: &Self) -> Self {
+        let url_options = |given: &Self| {
+            given
+                .0
+                .get("url")
+                .and_then(|text| ConnectionString::parse(text).ok())
+                .unwrap_or_default()
+                .options
+                .0
+        };
+        let mut all = url_options(&self);
+        all.append(&mut self.0);
+        all.extend(url_options(higher));
+        all.extend(higher.0.clone());
+        Self(all)
+    }
+
+    pub fn parsed(&self) -> Result<Options> {
+        let mut options = Options::default();
+        self.iter()
+            .try_for_each(|(name, text)| options.set(name, text))?;
+        Ok(options)
+    }
+}

@@ -1,0 +1,302 @@
+//! A client's batch: where its parameter markers are, and what running it may do.
+
+use super::{Token, TokenKind, tokenize};
+
+/// Each trait errs on the side of true, which costs speed but never correctness.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+pub struct Traits {
+    pub may_return_rows: bool,
+    /// It may change something, so it must run to its end whether or not its rows are fetched.
+    pub has_effects: bool,
+    /// It changes nothing, but behaves differently inside a transaction.
+    pub sees_transaction: bool,
+    /// It leaves something on its connection: a temp table, a SET option, a database.
+    pub keeps_state: bool,
+    pub controls_transaction: bool,
+    pub calls_procedure: bool,
+    pub changes_rows: bool,
+    /// It is one INSERT, UPDATE, DELETE or MERGE, so the last row count is its own.
+    pub is_single_change: bool,
+}
+
+#[derive(Debug, Clone)]
+pub struct Statement {
+    text: String,
+    markers: Vec<usize>,
+    pub traits: Traits,
+}
+
+impl Statement {
+    pub fn new(text: String) -> Self {
+        let tokens = tokenize(&text);
+        let markers = tokens
+            .iter()
+            .filter(|token| token.kind == TokenKind::Marker)
+            .map(|t| t.start)
+            .collect();
+        let traits = traits_of(&tokens);
+        Self {
+            text,
+            markers,
+            traits,
+        }
+    }
+
+    pub fn text(&self) -> &str {
+        &self.text
+    }
+
+    pub fn parameter_count(&self) -> usize {
+        self.markers.len()
+    }
+
+    /// The text with each marker replaced by `substitute` of its index.
+    pub fn substituted(&self, mut substitute: impl FnMut(usize) -> String) -> String {
+        let (mut sql, mut copied) = (String::with_capacity(self.text.len()), 0);
+        for (index, &marker) in self.markers.iter().enumerate() {
+            // The spaces keep `TOP?` and `?FROM` from fusing into one name.
+            sql.extend([&self.text[copied..marker], " ", &substitute(index), " "]);
+            copied = marker + 1;
+        }
+        sql + &self.text[copied..]
+    }
+}
+
+const CHANGES: &[&str] = &["INSERT", "UPDATE", "DELETE", "MERGE"];
+const OTHER_EFFECTS: &[&str] = &[
+    "INTO",
+    "CREATE",
+    "ALTER",
+    "DROP",
+    "TRUNCATE",
+    "GRANT",
+    "DENY",
+    "REVOKE",
+    "DBCC",
+    "BACKUP",
+    "RESTORE",
+    "BULK",
+    "KILL",
+    "RECONFIGURE",
+    "WRITETEXT",
+    "UPDATETEXT",
+    "CHECKPOINT",
+    "SHUTDOWN",
+    "TRIGGER",
+    "OPENQUERY",
+    "OPENROWSET",
+    "CONVERSATION",
+    "RECEIVE",
+    "SIGNATURE",
+    "CLASSIFICATION",
+];
+const OTHER_OPENINGS: &[&str] = &[
+    "SELECT",
+    "WITH",
+    "DECLARE",
+    "SET",
+    "IF",
+    "WHILE",
+    "BEGIN",
+    "PRINT",
+    "WAITFOR",
+    "USE",
+    "RAISERROR",
+    "THROW",
+    "COMMIT",
+    "ROLLBACK",
+    "SAVE",
+    "RETURN",
+    "OPEN",
+    "CLOSE",
+    "FETCH",
+    "DEALLOCATE",
+    "REVERT",
+    "(",
+];
+const ROW_SOURCES: &[&str] = &["DBCC", "RESTORE", "RECEIVE", "READTEXT"];
+const TRANSACTION_WORDS: &[&str] = &["TRAN", "TRANSACTION", "COMMIT", "ROLLBACK"];
+const LOCK_HINTS: &[&str] = &[
+    "UPDLOCK",
+    "XLOCK",
+    "HOLDLOCK",
+    "SERIALIZABLE",
+    "REPEATABLEREAD",
+    "TABLOCK",
+    "TABLOCKX",
+];
+const STATE_WORDS: &[&str] = &[
+    "CURSOR",
+    "SETUSER",
+    "SYMMETRIC",
+    "sp_set_session_context",
+    "sp_getapplock",
+    "sp_setapprole",
+    "sp_prepare",
+];
+const SET_OPTIONS: &[&str] = &[
+    "ANSI_DEFAULTS",
+    "ANSI_NULL_DFLT_OFF",
+    "ANSI_NULL_DFLT_ON",
+    "ANSI_NULLS",
+    "ANSI_PADDING",
+    "ANSI_WARNINGS",
+    "ARITHABORT",
+    "ARITHIGNORE",
+    "CONCAT_NULL_YIELDS_NULL",
+    "CONTEXT_INFO",
+    "CURSOR_CLOSE_ON_COMMIT",
+    "DATEFIRST",
+    "DATEFORMAT",
+    "DEADLOCK_PRIORITY",
+    "FIPS_FLAGGER",
+    "FMTONLY",
+    "FORCEPLAN",
+    "IDENTITY_INSERT",
+    "IMPLICIT_TRANSACTIONS",
+    "LANGUAGE",
+    "LOCK_TIMEOUT",
+    "NOCOUNT",
+    "NOEXEC",
+    "NUMERIC_ROUNDABORT",
+    "OFFSETS",
+    "PARSEONLY",
+    "QUERY_GOVERNOR_COST_LIMIT",
+    "QUOTED_IDENTIFIER",
+    "REMOTE_PROC_TRANSACTIONS",
+    "RESULT_SET_CACHING",
+    "ROWCOUNT",
+    "SHOWPLAN_ALL",
+    "SHOWPLAN_TEXT",
+    "SHOWPLAN_XML",
+    "STATISTICS",
+    "TEXTSIZE",
+    "TRAN",
+    "TRANSACTION",
+    "XACT_ABORT",
+];
+
+fn traits_of(tokens: &[Token]) -> Traits {
+    let tokens = &tokens[tokens.iter().take_while(|token| token.is(";")).count()..];
+    let Some(first) = tokens.first() else {
+        return Traits::default();
+    };
+    if defines_module(tokens) {
+        return Traits {
+            has_effects: true,
+            ..Traits::default()
+        };
+    }
+    // A batch may open with a procedure's bare name.
+    let calls_procedure = ![CHANGES, OTHER_EFFECTS, OTHER_OPENINGS]
+        .iter()
+        .any(|words| first.is_any(words));
+    let mut traits = Traits {
+        calls_procedure,
+        ..Traits::default()
+    };
+    let (mut changes, mut awaits_source) = (0, false);
+    for (index, token) in tokens.iter().enumerate() {
+        let before = |words: &[&str]| index > 0 && tokens[index - 1].is_any(words);
+        let then = |offset: usize, words: &[&str]| {
+            tokens.get(index + offset).is_some_and(|t| t.is_any(words))
+        };
+        let is_outermost = token.depth == 0;
+
+        traits.calls_procedure |= token.is_any(&["EXEC", "EXECUTE"]);
+        traits.controls_transaction |= token.is_any(TRANSACTION_WORDS) && !before(&["SET"]);
+        traits.has_effects |= token.is_any(CHANGES)
+            || token.is_any(OTHER_EFFECTS)
+            || (token.is("NEXT") && then(1, &["VALUE"]));
+        traits.sees_transaction |= token.is_any(LOCK_HINTS)
+            || token.is("XACT_STATE")
+            || token.text.eq_ignore_ascii_case("@@TRANCOUNT");
+        traits.keeps_state |= (token.is_name()
+            && token.text.trim_start_matches(['[', '"']).starts_with('#'))
+            || token.is_any(STATE_WORDS)
+            || (token.is("USE") && is_outermost)
+            || (token.is("SET") && then(1, SET_OPTIONS) && !then(2, &["="]))
+            || (token.is_any(&["EXEC", "EXECUTE"]) && then(1, &["AS"]));
+        traits.may_return_rows |= token.is_any(ROW_SOURCES)
+            || (token.is("FETCH") && is_outermost && !before(&["ROWS", "ROW"]))
+            || (token.is("OUTPUT")
+                && is_outermost
+                && changes > 0
+                && !then(1, &["="])
+                && !stores_rows(&tokens[index..]));
+
+        if is_outermost && token.is_any(CHANGES) && !before(&["THEN", "ON"]) {
+            changes += 1;
+            awaits_source = token.is("INSERT");
+        } else if is_outermost && token.is_any(&["VALUES", "EXEC", "EXECUTE"]) {
+            awaits_source = false;
+        } else if token.is("SELECT") && starts_select(tokens, index) {
+            let is_source = std::mem::take(&mut awaits_source);
+            let assigns = tokens
+                .get(index + 1)
+                .is_some_and(|t| t.kind == TokenKind::Variable)
+                && then(2, &["="]);
+            traits.may_return_rows |= !is_source && !assigns && !stores_rows(&tokens[index..]);
+        }
+    }
+    traits.may_return_rows |= traits.calls_procedure;
+    traits.has_effects |= traits.calls_procedure || traits.controls_transaction;
+    traits.changes_rows =
+        changes > 0 || traits.calls_procedure || tokens.iter().any(|token| token.is("INTO"));
+    traits.is_single_change =
+        changes == 1 && !traits.calls_procedure && (first.is_any(CHANGES) || first.is("WITH"));
+    traits
+}
+
+/// The body of a procedure, function, trigger or view does not run now.
+fn defines_module(tokens: &[Token]) -> bool {
+    let kind = tokens
+        .iter()
+        .find(|token| !token.is_any(&["CREATE", "OR", "ALTER"]));
+    let is_temporary = tokens
+        .iter()
+        .take(5)
+        .any(|token| token.text.starts_with('#'));
+    tokens[0].is_any(&["CREATE", "ALTER"])
+        && kind
+            .is_some_and(|kind| kind.is_any(&["PROC", "PROCEDURE", "FUNCTION", "TRIGGER", "VIEW"]))
+        && !is_temporary
+}
+
+/// Whether the SELECT at `index` opens a statement or an INSERT's source, unlike a subquery.
+fn starts_select(tokens: &[Token], index: usize) -> bool {
+    let opened = tokens[..index]
+        .iter()
+        .rev()
+        .take_while(|token| token.is("("))
+        .count();
+    let previous = tokens[..index - opened].last();
+    match opened {
+        _ if tokens[index].depth != opened => false,
+        0 => !previous.is_some_and(|t| {
+            t.is_any(&[
+                "UNION",
+                "ALL",
+                "EXCEPT",
+                "INTERSECT",
+                "GRANT",
+                "DENY",
+                "REVOKE",
+                ",",
+                "FOR",
+            ])
+        }),
+        _ => previous.is_none_or(|token| token.is_any(&[";", ")", "BEGIN", "END"])),
+    }
+}
+
+/// Whether the SELECT list or OUTPUT clause that starts `tokens` ends in INTO, with no OUTPUT after it.
+fn stores_rows(tokens: &[Token]) -> bool {
+    const ENDS: &[&str] = &[
+        "INTO", "FROM", "WHERE", "SELECT", "OUTPUT", "VALUES", "INSERT", "MERGE", "FETCH", ";",
+    ];
+    let end = tokens[1..]
+        .iter()
+        .find(|token| token.depth == 0 && token.is_any(ENDS));
+    end.is_some_and(|token| token.is("INTO"))
+}
