@@ -1,0 +1,283 @@
+//! Gets access tokens from Entra ID or a managed identity endpoint, and keeps them until near expiry.
+
+use std::collections::HashMap;
+use std::sync::{Arc, Mutex, OnceLock};
+use std::time::{Duration, Instant};
+
+use reqwest::{Client, RequestBuilder, Url};
+use secrecy::{ExposeSecret, SecretString};
+
+use super::credential::Grant;
+use crate::config::{Settings, read_secret};
+use crate::error::{Error, Kind, Result};
+use crate::secret::Digest;
+use crate::sync::lock;
+
+const INSTANCE_METADATA_SERVICE: &str = "http://169.254.169.254/metadata/identity/oauth2/token";
+const JWT_BEARER: &str = "urn:ietf:params:oauth:client-assertion-type:jwt-bearer";
+const RENEW_BEFORE_EXPIRY: Duration = Duration::from_secs(300);
+const REQUEST_TIMEOUT: Duration = Duration::from_secs(10);
+
+struct Cached {
+    token: SecretString,
+    renew_at: Instant,
+    expires: Instant,
+}
+
+type Entry = Arc<tokio::sync::Mutex<Option<Cached>>>;
+
+pub struct Entra {
+    token_url: Option<Url>,
+    managed_url: Url,
+    /// App Service and Container Apps give each process a header to send to their endpoint.
+    managed_header: Option<SecretString>,
+    resource: String,
+    client_id: Option<String>,
+    http: OnceLock<Client>,
+    cache: Mutex<HashMap<Digest, Entry>>,
+}
+
+impl Entra {
+    pub fn new(settings: &Settings) -> Result<Self> {
+        let variable = |name: &str| std::env::var(name).ok();
+        let from_platform = || {
+            Some(format!(
+                "{}/{}",
+                variable("AZURE_AUTHORITY_HOST")?.trim_end_matches('/'),
+                variable("AZURE_TENANT_ID")?
+            ))
+        };
+        let token_url = (settings.authority.clone().or_else(from_platform))
+            .map(|authority| token_url(&authority))
+            .transpose()?;
+        let managed_url = settings
+            .managed_identity_endpoint
+            .clone()
+            .or_else(|| variable("IDENTITY_ENDPOINT"));
+        Ok(Self {
+            token_url,
+            managed_url: Url::parse(managed_url.as_deref().unwrap_or(INSTANCE_METADATA_SERVICE))
+                .map_err(|error| {
+                    Error::invalid(format!("managed-identity-endpoint is not a URL: {error}"))
+                })?,
+            managed_header: variable("IDENTITY_HEADER").map(SecretString::from),
+            resource: settings.token_resource.clone(),
+            client_id: settings.client_id.clone(),
+            http: OnceLock::new(),
+            cache: Mutex::default(),
+        })
+    }
+
+    pub fn has_authority(&self) -> bool {
+        self.token_url.is_some()
+    }
+
+    pub(super) async fn token(&self, grant: &Grant) -> Result<SecretString> {
+        let entry = {
+            let mut cache = lock(&self.cache);
+            let is_valid = |cached: &Option<Cached>| {
+                cached.as_ref().is_some_and(|c| c.expires > Instant::now())
+            };
+            cache.retain(|_, entry| {
+                Arc::strong_count(entry) > 1
+                    || entry.try_lock().is_ok_and(|cached| is_valid(&cached))
+            });
+            cache.entry(grant.digest()).or_default().clone()
+        };
+        // Held over the request, so that many logins at once make one.
+        let mut cached = entry.lock().await;
+        if let Some(fresh) = cached
+            .as_ref()
+            .filter(|cached| Instant::now() < cached.renew_at)
+        {
+            return Ok(fresh.token.clone());
+        }
+        match (self.fetch(grant).await, cached.take()) {
+            (Ok(new), _) => Ok(cached.insert(new).token.clone()),
+            (Err(error), Some(old))
+                if error.kind == Kind::Unavailable && Instant::now() < old.expires =>
+            {
+                tracing::warn!(error = ?error.message, "a token could not be renewed; the old one is still valid");
+                Ok(cached.insert(old).token.clone())
+            }
+            (Err(error), _) => Err(error),
+        }
+    }
+
+    async fn fetch(&self, grant: &Grant) -> Result<Cached> {
+        let unreachable = |error: reqwest::Error| {
+            let error = error.without_url();
+            let cause = std::iter::successors(Some(&error as &dyn std::error::Error), |error| {
+                error.source()
+            })
+            .last();
+            Kind::Unavailable.error(format!(
+                "cannot reach the token endpoint: {}",
+                cause.unwrap_or(&error)
+            ))
+        };
+        let (request, secret) = self.request(grant)?;
+        let asked = Instant::now();
+        let response = request.send().await.map_err(unreachable)?;
+        let status = response.status();
+        let reply: serde_json::Value =
+            serde_json::from_slice(&response.bytes().await.map_err(unreachable)?)
+                .unwrap_or_default();
+        let Some(token) = reply["access_token"]
+            .as_str()
+            .filter(|_| status.is_success())
+        else {
+            let description = reply["error_description"]
+                .as_str()
+                .or(reply["message"].as_str())
+                .unwrap_or_default();
+            let mut why = format!(
+                "{} {}",
+                reply["error"].as_str().unwrap_or_default(),
+                description.lines().next().unwrap_or_default()
+            );
+            if let Some(secret) = secret.filter(|secret| !secret.expose_secret().is_empty()) {
+                why = why.replace(secret.expose_secret(), "***");
+            }
+            // The metadata service answers 404 and 410 while it is being updated.
+            let is_passing = status.is_server_error()
+                || status == 429
+                || (matches!(grant, Grant::Managed { .. }) && matches!(status.as_u16(), 404 | 410));
+            let kind = if is_passing {
+                Kind::Unavailable
+            } else {
+                Kind::Unauthenticated
+            };
+            return Err(kind.error(format!(
+                "the token endpoint gave no token ({status}): {}",
+                why.trim()
+            )));
+        };
+        let lifetime = lifetime(&reply);
+        Ok(Cached {
+            token: token.into(),
+            renew_at: asked + lifetime - RENEW_BEFORE_EXPIRY.min(lifetime / 2),
+            expires: asked + lifetime,
+        })
+    }
+
+    /// Also the secret that it carries, to be kept out of errors.
+    fn request(&self, grant: &Grant) -> Result<(RequestBuilder, Option<SecretString>)> {
+        let (client_id, grant_type, secret_field, secret, other) = match grant {
+            Grant::Managed { client_id } => {
+                return Ok((
+                    self.managed_request(client_id.as_deref())?,
+                    self.managed_header.clone(),
+                ));
+            }
+            Grant::Password { user, password } => {
+                let unset = "ActiveDirectoryPassword needs the gateway's client-id setting: the application that users sign in to";
+                let client_id = self
+                    .client_id
+                    .as_ref()
+                    .ok_or_else(|| Kind::Precondition.error(unset))?;
+                (
+                    client_id,
+                    "password",
+                    "password",
+                    password.clone(),
+                    Some(("username", user.as_str())),
+                )
+            }
+            Grant::ClientSecret { client_id, secret } => (
+                client_id,
+                "client_credentials",
+                "client_secret",
+                secret.clone(),
+                None,
+            ),
+            // The platform rotates the file.
+            Grant::Federated {
+                client_id,
+                token_file,
+            } => {
+                let assertion_type = ("client_assertion_type", JWT_BEARER);
+                (
+                    client_id,
+                    "client_credentials",
+                    "client_assertion",
+                    read_secret(token_file)?,
+                    Some(assertion_type),
+                )
+            }
+        };
+        let url = (self.token_url.clone()).ok_or_else(|| {
+            Kind::Precondition.error("Entra ID logins need the gateway's authority setting")
+        })?;
+        // A resource that ends in a slash keeps it, as Microsoft documents for Azure SQL.
+        let scope = format!("{}/.default", self.resource);
+        let mut form = vec![
+            ("grant_type", grant_type),
+            ("client_id", client_id),
+            ("scope", &scope),
+            (secret_field, secret.expose_secret()),
+        ];
+        form.extend(other);
+        let client = match self.http.get() {
+            Some(client) => client.clone(),
+            None => {
+                client(is_loopback(&url)).map(|client| self.http.get_or_init(|| client).clone())?
+            }
+        };
+        Ok((client.post(url).form(&form), Some(secret)))
+    }
+
+    fn managed_request(&self, client_id: Option<&str>) -> Result<RequestBuilder> {
+        let request = client(true)?
+            .get(self.managed_url.clone())
+            .query(&[("resource", &self.resource)]);
+        let request = request.query(client_id.map(|id| ("client_id", id)).as_slice());
+        Ok(match &self.managed_header {
+            Some(header) => request
+                .query(&[("api-version", "2019-08-01")])
+                .header("X-IDENTITY-HEADER", header.expose_secret()),
+            None => request
+                .query(&[("api-version", "2018-02-01")])
+                .header("Metadata", "true"),
+        })
+    }
+}
+
+/// A redirect would carry the secret to another host, and a proxy cannot reach a local endpoint.
+fn client(is_local: bool) -> Result<Client> {
+    let builder = Client::builder()
+        .timeout(REQUEST_TIMEOUT)
+        .redirect(reqwest::redirect::Policy::none());
+    let builder = if is_local {
+        builder.no_proxy()
+    } else {
+        builder
+    };
+    builder
+        .build()
+        .map_err(|error| Kind::Internal.error(format!("cannot make an HTTP client: {error}")))
+}
+
+fn is_loopback(url: &Url) -> bool {
+    matches!(url.host_str(), Some("localhost" | "127.0.0.1" | "[::1]"))
+}
+
+fn token_url(authority: &str) -> Result<Url> {
+    Url::parse(&format!("{}/oauth2/v2.0/token", authority.trim_end_matches('/')))
+        .ok()
+        .filter(|url| url.scheme() == "https" || (url.scheme() == "http" && is_loopback(url)))
+        .filter(|url| url.path() != "/oauth2/v2.0/token")
+        .ok_or_else(|| Error::invalid("authority must be an https URL that ends in the tenant, such as https://login.microsoftonline.com/TENANT"))
+}
+
+/// Entra ID sends `expires_in` as a number, the metadata service as text, and App Service only `expires_on`.
+fn lifetime(reply: &serde_json::Value) -> Duration {
+    let seconds = |key: &str| {
+        reply[key]
+            .as_i64()
+            .or_else(|| reply[key].as_str()?.parse().ok())
+    };
+    let left = seconds("expires_in")
+        .or_else(|| Some(seconds("expires_on")?.saturating_sub(chrono::Utc::now().timestamp())));
+    Duration::from_secs(left.unwrap_or(0).clamp(0, 86_400).unsigned_abs())
+}

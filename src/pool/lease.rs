@@ -1,0 +1,186 @@
+//! A connection on loan, and what happens to it afterwards.
+
+use std::convert::Infallible;
+use std::ops::{Deref, DerefMut};
+use std::time::Duration;
+
+use prometheus_client::metrics::gauge::Gauge;
+use tokio::sync::OwnedSemaphorePermit;
+
+use crate::config::Isolation;
+use crate::error::Result;
+use crate::tds::{Connection, Interrupt};
+use crate::tsql::quote_name;
+
+const CLEANING_TIME: Duration = Duration::from_secs(10);
+
+pub(super) struct Open {
+    pub connection: Connection,
+    /// Its share of max-connections.
+    pub _permit: OwnedSemaphorePermit,
+}
+
+/// bb8 hides a failed connect from the caller and lets it wait out the timeout. So bb8 manages
+/// slots, which start empty, and the borrower logs in and sees why that failed.
+pub(super) struct Slots;
+
+impl bb8::ManageConnection for Slots {
+    type Connection = Option<Box<Open>>;
+    type Error = Infallible;
+
+    async fn connect(&self) -> Result<Self::Connection, Infallible> {
+        Ok(None)
+    }
+
+    async fn is_valid(&self, slot: &mut Self::Connection) -> Result<(), Infallible> {
+        slot.take_if(|open| !open.connection.is_alive());
+        Ok(())
+    }
+
+    fn has_broken(&self, slot: &mut Self::Connection) -> bool {
+        slot.is_none()
+    }
+}
+
+pub(super) type Slot = bb8::PooledConnection<'static, Slots>;
+
+struct Loan {
+    open: Box<Open>,
+    slot: Slot,
+    _counted: Counted,
+}
+
+struct Counted(Gauge);
+
+impl Drop for Counted {
+    fn drop(&mut self) {
+        self.0.dec();
+    }
+}
+
+pub struct Lease {
+    /// None only while dropping.
+    loan: Option<Loan>,
+    home_database: String,
+    isolation: Option<Isolation>,
+    is_marked: bool,
+}
+
+impl Lease {
+    pub(super) fn new(open: Box<Open>, slot: Slot, in_use: &Gauge) -> Self {
+        in_use.inc();
+        let home_database = open.connection.database().to_owned();
+        Self {
+            loan: Some(Loan {
+                open,
+                slot,
+                _counted: Counted(in_use.clone()),
+            }),
+            home_database,
+            isolation: None,
+            is_marked: false,
+        }
+    }
+
+    /// The borrower may leave locks, temp tables or an isolation level, which should go at once.
+    pub fn mark(&mut self) {
+        self.is_marked = true;
+    }
+
+    pub async fn set_isolation(&mut self, isolation: Option<Isolation>) -> Result<()> {
+        let is_default_anyway = !self.is_marked && isolation == Some(Isolation::ReadCommitted);
+        if isolation != self.isolation && !is_default_anyway {
+            self.mark();
+            self.execute(&set_isolation(
+                isolation.unwrap_or(Isolation::ReadCommitted),
+            ))
+            .await?;
+            self.isolation = isolation;
+        }
+        Ok(())
+    }
+
+    pub async fn use_database(&mut self, database: &str) -> Result<()> {
+        if self.database() != database {
+            self.execute(&format!("USE {}", quote_name(database)))
+                .await?;
+        }
+        Ok(())
+    }
+}
+
+fn set_isolation(isolation: Isolation) -> String {
+    let level = match isolation {
+        Isolation::ReadUncommitted => "READ UNCOMMITTED",
+        Isolation::ReadCommitted => "READ COMMITTED",
+        Isolation::RepeatableRead => "REPEATABLE READ",
+        Isolation::Serializable => "SERIALIZABLE",
+        Isolation::Snapshot => "SNAPSHOT",
+    };
+    format!("SET TRANSACTION ISOLATION LEVEL {level}")
+}
+
+impl Deref for Lease {
+    type Target = Connection;
+
+    fn deref(&self) -> &Connection {
+        &self
+            .loan
+            .as_ref()
+            .expect("a lease has its loan until it is dropped")
+            .open
+            .connection
+    }
+}
+
+impl DerefMut for Lease {
+    fn deref_mut(&mut self) -> &mut Connection {
+        &mut self
+            .loan
+            .as_mut()
+            .expect("a lease has its loan until it is dropped")
+            .open
+            .connection
+    }
+}
+
+impl Loan {
+    fn give_back(mut self) {
+        self.open.connection.interrupt = Interrupt::default();
+        *self.slot = Some(self.open);
+    }
+
+    async fn clean(mut self) {
+        let connection = &mut self.open.connection;
+        connection.interrupt =
+            Interrupt::default().within(Some(CLEANING_TIME), "the time to clean a connection");
+        connection.rollback().await;
+        connection.reset_before_next_request();
+        // A reset leaves the isolation level as it was.
+        if connection
+            .execute(&set_isolation(Isolation::ReadCommitted))
+            .await
+            .is_ok()
+            && !connection.in_transaction()
+        {
+            self.give_back();
+        }
+    }
+}
+
+impl Drop for Lease {
+    fn drop(&mut self) {
+        let Some(mut loan) = self.loan.take() else {
+            return;
+        };
+        let connection = &mut loan.open.connection;
+        if !connection.is_idle() || connection.database() != self.home_database {
+            // Closing it stops its work and rolls back.
+        } else if !self.is_marked && !connection.in_transaction() {
+            connection.reset_before_next_request();
+            loan.give_back();
+        } else if let Ok(runtime) = tokio::runtime::Handle::try_current() {
+            runtime.spawn(loan.clean());
+        }
+    }
+}

@@ -1,0 +1,11 @@
+//! One bb8 pool for each login and endpoint. A connection returns to its pool clean, or is closed.
+
+mod dialer;
+mod lease;
+mod pools;
+mod route;
+
+pub use dialer::Dialer;
+pub use lease::Lease;
+pub use pools::Pools;
+pub use route::{Route, endpoint_for};

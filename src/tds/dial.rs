@@ -1,0 +1,219 @@
+//! The steps from a server's name to a logged-in connection, following redirects.
+
+use std::net::SocketAddr;
+use std::sync::Arc;
+use std::time::Duration;
+
+use futures::FutureExt;
+use tokio::net::TcpStream;
+
+use super::login::{self, Author, Outcome};
+use super::packet::{self, Link};
+use super::prelogin::{self, Coverage};
+use super::transport::Transport;
+use super::{Connection, Login, Trust, browser, tls};
+use crate::config::{Address, Encrypt};
+use crate::error::{Error, Kind, Result};
+
+const MOST_REDIRECTS: usize = 4;
+/// The head start of each of a host's addresses over the next.
+const STAGGER: Duration = Duration::from_millis(200);
+
+/// Everything but the login that decides what a connection is.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub struct Endpoint {
+    pub address: Address,
+    pub browser_port: u16,
+    pub database: Option<String>,
+    pub application: String,
+    pub read_only: bool,
+    pub encrypt: Encrypt,
+    pub verifies_certificate: bool,
+    pub name_in_certificate: Option<String>,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Step {
+    Dns,
+    Tcp,
+    Tls,
+    Login,
+}
+
+/// Hears of each step that succeeds, and what it found.
+type Passed<'a> = &'a mut (dyn FnMut(Step, String) + Send);
+
+pub async fn connect(
+    endpoint: &Endpoint,
+    login: &Login,
+    trust: &Arc<Trust>,
+    passed: Passed<'_>,
+) -> Result<Connection> {
+    let mut address = endpoint.address.clone();
+    for _ in 0..=MOST_REDIRECTS {
+        let (mut link, port) = open(&address, endpoint.browser_port, passed).await?;
+        let mut author = Author::start(endpoint, &address.host, port, login);
+        let request = author.next_message().await?;
+        let (response, coverage) =
+            negotiate(&mut link, request, endpoint, &address.host, trust, passed).await?;
+        if coverage == Coverage::Nothing && matches!(login, Login::Token(_)) {
+            return Err(Kind::Precondition
+                .error("the server offers no encryption, so it will not be sent an access token"));
+        }
+        author.tell(&prelogin::without_encryption(&response)).await;
+        match login::log_in(link, author, coverage).await? {
+            Outcome::LoggedIn(connection) => {
+                passed(
+                    Step::Login,
+                    format!("in database {:?}", connection.database()),
+                );
+                return Ok(*connection);
+            }
+            Outcome::Redirected { host, port } => {
+                // The port is given, so an instance name after the host says nothing more.
+                let host = host
+                    .split('\\')
+                    .next()
+                    .unwrap_or_default()
+                    .to_ascii_lowercase();
+                passed(Step::Login, format!("redirected to {host:?}, port {port}"));
+                address = Address {
+                    host,
+                    port: Some(port),
+                    instance: None,
+                };
+            }
+        }
+    }
+    Err(Error::protocol(format_args!(
+        "the login was redirected more than {MOST_REDIRECTS} times"
+    )))
+}
+
+/// The steps of `connect` that need no login.
+pub async fn secure(endpoint: &Endpoint, trust: &Arc<Trust>, passed: Passed<'_>) -> Result<()> {
+    let (mut link, _) = open(&endpoint.address, endpoint.browser_port, passed).await?;
+    negotiate(
+        &mut link,
+        prelogin::probe_request(),
+        endpoint,
+        &endpoint.address.host,
+        trust,
+        passed,
+    )
+    .await
+    .map(drop)
+}
+
+/// Exchanges PRELOGIN and starts TLS. Returns the server's response.
+async fn negotiate(
+    link: &mut Link,
+    mut request: Vec<u8>,
+    endpoint: &Endpoint,
+    host: &str,
+    trust: &Arc<Trust>,
+    passed: Passed<'_>,
+) -> Result<(Vec<u8>, Coverage)> {
+    prelogin::ask_for(&mut request, endpoint.encrypt)?;
+    let response = greet(link, &request, endpoint, host, trust).await?;
+    let coverage = prelogin::coverage(&response, endpoint.encrypt)?;
+    if coverage != Coverage::Nothing && endpoint.encrypt != Encrypt::Strict {
+        tls::handshake(link, endpoint, host, trust).await?;
+    }
+    passed(Step::Tls, describe(coverage, endpoint));
+    Ok((response, coverage))
+}
+
+/// Whether a SQL Server answers at `endpoint`. It needs no login.
+pub async fn probe(endpoint: &Endpoint, trust: &Arc<Trust>) -> Result<()> {
+    let (mut link, _) = open(&endpoint.address, endpoint.browser_port, &mut |_, _| {}).await?;
+    let response = greet(
+        &mut link,
+        &prelogin::probe_request(),
+        endpoint,
+        &endpoint.address.host,
+        trust,
+    )
+    .await?;
+    prelogin::coverage(&response, Encrypt::LoginOnly).map(drop)
+}
+
+async fn greet(
+    link: &mut Link,
+    request: &[u8],
+    endpoint: &Endpoint,
+    host: &str,
+    trust: &Arc<Trust>,
+) -> Result<Vec<u8>> {
+    if endpoint.encrypt == Encrypt::Strict {
+        tls::handshake(link, endpoint, host, trust).await?;
+    }
+    link.send(packet::PRELOGIN, request, false).await?;
+    let advice =
+        "check that the port is SQL Server's, and whether the server requires Encrypt=strict";
+    link.receive().await.map_err(|error| error.advise(advice))
+}
+
+fn describe(coverage: Coverage, endpoint: &Endpoint) -> String {
+    let certificate = if endpoint.verifies_certificate {
+        "verified"
+    } else {
+        "NOT verified"
+    };
+    match coverage {
+        Coverage::Nothing => "the server has none, so nothing is encrypted".to_owned(),
+        Coverage::Login => format!("only the login is encrypted; certificate {certificate}"),
+        Coverage::Everything => format!("everything is encrypted; certificate {certificate}"),
+    }
+}
+
+async fn open(address: &Address, browser_port: u16, passed: Passed<'_>) -> Result<(Link, u16)> {
+    let unresolved = |why: &dyn std::fmt::Display| {
+        Kind::Unavailable.error(format!(
+            "cannot resolve {:?}: {why}; check the server's name and DNS",
+            address.host
+        ))
+    };
+    let found = tokio::net::lookup_host((address.host.as_str(), browser_port)).await;
+    let found: Vec<SocketAddr> = found.map_err(|error| unresolved(&error))?.collect();
+    if found.is_empty() {
+        return Err(unresolved(&"it has no address"));
+    }
+    passed(
+        Step::Dns,
+        found
+            .iter()
+            .map(|found| found.ip().to_string())
+            .collect::<Vec<_>>()
+            .join(", "),
+    );
+    let port = match address.known_port() {
+        Some(port) => port,
+        None => browser::port_of(&found, address.instance.as_deref().unwrap_or_default()).await?,
+    };
+    // An availability group's listener has an address in each subnet, and only one of them answers.
+    let attempts = found.iter().zip(0..).map(|(found, turn)| {
+        async move {
+            if turn > 0 {
+                tokio::time::sleep(STAGGER * turn).await;
+            }
+            TcpStream::connect((found.ip(), port)).await
+        }
+        .boxed()
+    });
+    let (socket, _) = futures::future::select_ok(attempts).await.map_err(|error| {
+        Kind::Unavailable.error(format!(
+            "cannot connect to {address}: {error}; check that SQL Server is running, listens on TCP at that port, \
+             and that no firewall is in the way"
+        ))
+    })?;
+    let keepalive = socket2::TcpKeepalive::new()
+        .with_time(Duration::from_secs(30))
+        .with_interval(Duration::from_secs(5));
+    socket
+        .set_nodelay(true)
+        .and_then(|()| socket2::SockRef::from(&socket).set_tcp_keepalive(&keepalive))
+        .map_err(packet::lost)?;
+    passed(Step::Tcp, format!("port {port}"));
+    Ok((Link::new(Transport::new(socket)), port))
+}

@@ -1,0 +1,79 @@
+//! Small results of the gateway's own queries, read by column name.
+
+use std::sync::Arc;
+
+use arrow_array::cast::AsArray;
+use arrow_schema::DataType;
+
+use super::{Connection, Parameters};
+use crate::columns::{BatchDecoder, Column, TimestampUnit};
+use crate::error::Result;
+
+pub struct Record {
+    names: Arc<[String]>,
+    values: Vec<Option<String>>,
+}
+
+impl Record {
+    /// None for NULL, and for a column that this server's version does not have.
+    pub fn get(&self, name: &str) -> Option<&str> {
+        self.values[self
+            .names
+            .iter()
+            .position(|column| column.eq_ignore_ascii_case(name))?]
+        .as_deref()
+    }
+
+    pub fn text(&self, name: &str) -> &str {
+        self.get(name).unwrap_or_default()
+    }
+
+    pub fn number(&self, name: &str) -> Option<i64> {
+        self.get(name)?.parse().ok()
+    }
+
+    /// A bit that is set, or a number other than 0.
+    pub fn flag(&self, name: &str) -> bool {
+        !matches!(self.get(name), None | Some("false" | "0"))
+    }
+}
+
+impl Connection {
+    /// The first result set. Each of `texts` is a parameter: `@P1`, `@P2` and so on.
+    pub async fn records(&mut self, sql: &str, texts: &[&str]) -> Result<Vec<Record>> {
+        self.start(sql, &Parameters::texts(texts.iter().copied()))
+            .await?;
+        let Some(columns) = self.next_result().await? else {
+            return Ok(Vec::new());
+        };
+        let names: Arc<[String]> = columns.iter().map(|column| column.name.clone()).collect();
+        let mut decoder = BatchDecoder::new(&columns, TimestampUnit::default());
+        let mut records = Vec::new();
+        while let Some(batch) = self.next_batch(&mut decoder).await? {
+            let texts = (batch.columns().iter())
+                .map(|array| arrow_cast::cast(array, &DataType::Utf8))
+                .collect::<Result<Vec<_>, _>>()?;
+            records.extend((0..batch.num_rows()).map(|row| {
+                let value = |array: &arrow_array::ArrayRef| {
+                    array
+                        .is_valid(row)
+                        .then(|| array.as_string::<i32>().value(row).to_owned())
+                };
+                Record {
+                    names: names.clone(),
+                    values: texts.iter().map(value).collect(),
+                }
+            }));
+        }
+        self.finish().await?;
+        Ok(records)
+    }
+
+    /// The columns of a query that returns no rows.
+    pub async fn columns_of(&mut self, sql: &str) -> Result<Vec<Column>> {
+        self.start(sql, &Parameters::default()).await?;
+        let columns = self.next_result().await?;
+        self.finish().await?;
+        Ok(columns.unwrap_or_default())
+    }
+}

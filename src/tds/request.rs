@@ -1,0 +1,110 @@
+//! The payloads of SQL batches and of calls to sp_executesql (MS-TDS 2.2.6.6 and 2.2.6.7).
+
+use super::packet;
+use crate::columns::{Collation, Column, Length, RowEncoder, SqlType, push_utf16};
+
+/// The values of `@P1`, `@P2` and so on.
+#[derive(Default)]
+pub struct Parameters {
+    declarations: Vec<String>,
+    values: Vec<(Column, Vec<u8>)>,
+}
+
+impl Parameters {
+    /// SQL Server's 2,100, less the two that sp_executesql takes for itself.
+    pub const MOST: usize = 2098;
+
+    pub fn name(index: usize) -> String {
+        format!("@P{}", index + 1)
+    }
+
+    pub fn texts<'a>(texts: impl IntoIterator<Item = &'a str>) -> Self {
+        let mut parameters = Self::default();
+        for text in texts {
+            let (column, value) = unicode(text, Collation::default());
+            parameters.push(&column, &value);
+        }
+        parameters
+    }
+
+    /// One row of the slice that `encoder` has converted.
+    pub fn of_row(encoder: &RowEncoder, row: usize) -> Self {
+        let mut parameters = Self::default();
+        encoder
+            .values(row)
+            .for_each(|(column, value)| parameters.push(column, value));
+        parameters
+    }
+
+    fn push(&mut self, column: &Column, value: &[u8]) {
+        self.declarations.push(format!(
+            "{} {}",
+            Self::name(self.values.len()),
+            column.sql_type
+        ));
+        self.values.push((column.clone(), value.to_vec()));
+    }
+}
+
+fn unicode(text: &str, collation: Collation) -> (Column, Vec<u8>) {
+    let bytes = text.encode_utf16().count() * 2;
+    let (length, mut value) = match u16::try_from(bytes) {
+        Ok(short @ ..=8000) => (Length::Bounded(4000), short.to_le_bytes().to_vec()),
+        // The total, then the length of the only chunk.
+        _ => (
+            Length::Max,
+            [
+                &(bytes as u64).to_le_bytes()[..],
+                &(bytes as u32).to_le_bytes(),
+            ]
+            .concat(),
+        ),
+    };
+    push_utf16(text, &mut value);
+    if length == Length::Max {
+        value.extend([0; 4]);
+    }
+    (
+        Column::new("", &SqlType::NVarChar(length), collation, true),
+        value,
+    )
+}
+
+/// The packet type and payload. Without parameters it is a plain batch, so that temp tables and
+/// SET options outlive it.
+pub fn encode(
+    sql: &str,
+    parameters: &Parameters,
+    transaction: u64,
+    collation: Collation,
+) -> (u8, Vec<u8>) {
+    const TRANSACTION_HEADER: u16 = 2;
+    const EXECUTE_SQL: [u8; 6] = [0xFF, 0xFF, 10, 0, 0, 0];
+
+    let mut payload = Vec::with_capacity(64 + sql.len() * 2);
+    payload.extend(22u32.to_le_bytes());
+    payload.extend(18u32.to_le_bytes());
+    payload.extend(TRANSACTION_HEADER.to_le_bytes());
+    payload.extend(transaction.to_le_bytes());
+    payload.extend(1u32.to_le_bytes());
+    if parameters.values.is_empty() {
+        push_utf16(sql, &mut payload);
+        return (packet::BATCH, payload);
+    }
+    payload.extend(EXECUTE_SQL);
+    let leading = [
+        unicode(sql, collation),
+        unicode(&parameters.declarations.join(","), collation),
+    ];
+    for (column, value) in leading.iter().chain(&parameters.values) {
+        // No name, so it goes by position, and no flags.
+        payload.extend([0, 0]);
+        let mut column = column.clone();
+        if !column.sql_type.has_code_page() {
+            column.collation = collation;
+        }
+        column.write_type(&mut payload);
+        payload.extend_from_slice(value);
+    }
+    (packet::RPC, payload)
+}

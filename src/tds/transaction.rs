@@ -1,0 +1,129 @@
+//! Transactions on one connection, as the server reports them.
+
+use std::time::Duration;
+
+use super::{Connection, Interrupt};
+use crate::error::{Error, Kind, Result};
+
+/// A rollback that takes longer goes on at the server after the connection is closed.
+const ROLLBACK_WAIT: Duration = Duration::from_secs(30);
+
+impl Connection {
+    pub fn in_transaction(&self) -> bool {
+        self.environment.transaction.is_some()
+    }
+
+    /// How many transactions have ended in a rollback, whoever asked for it.
+    pub fn rollbacks(&self) -> u64 {
+        self.environment.rollbacks
+    }
+
+    pub async fn begin(&mut self) -> Result<()> {
+        self.execute("BEGIN TRANSACTION").await?;
+        self.in_transaction()
+            .then_some(())
+            .ok_or_else(|| Error::protocol("BEGIN TRANSACTION began none"))
+    }
+
+    /// Once sent, a commit is not cancelled: that would only hide its outcome. `limit` bounds the wait.
+    pub async fn commit(&mut self, limit: Duration) -> Result<()> {
+        self.interrupt.check()?;
+        if !self.is_alive() {
+            self.give_up();
+            return Err(Kind::Aborted.error(
+                "the connection to SQL Server was lost, which rolled the transaction back",
+            ));
+        }
+        // The client's own SQL may have nested more transactions inside this one.
+        let committed = self
+            .uninterrupted("WHILE @@TRANCOUNT > 0 COMMIT TRANSACTION", limit)
+            .await;
+        committed.map_err(|error| match error.server.is_some() && self.is_idle() && error.kind != Kind::Unavailable {
+            true => error.context("the commit failed"),
+            false => {
+                self.give_up();
+                let advice = "the outcome of COMMIT is unknown, so look at the data before running the work again";
+                error.with_kind(Kind::OutcomeUnknown).advise(advice)
+            }
+        })
+    }
+
+    /// Never fails: closing the connection rolls back too.
+    pub async fn rollback(&mut self) {
+        self.undo("IF @@TRANCOUNT > 0 ROLLBACK TRANSACTION").await;
+    }
+
+    async fn undo(&mut self, sql: &str) {
+        self.cancel().await;
+        if self.in_transaction() {
+            self.tidy(sql).await;
+        }
+    }
+
+    /// Runs SQL that puts the connection in order, even after a cancellation, or else gives it up.
+    pub async fn tidy(&mut self, sql: &str) {
+        if self.uninterrupted(sql, ROLLBACK_WAIT).await.is_err() {
+            self.give_up();
+        }
+    }
+
+    async fn uninterrupted(&mut self, sql: &str, limit: Duration) -> Result<()> {
+        let interrupt = std::mem::replace(
+            &mut self.interrupt,
+            Interrupt::default().within(Some(limit), "stall-timeout"),
+        );
+        let result = self.execute(sql).await;
+        self.interrupt = interrupt;
+        result.map(drop)
+    }
+}
+
+/// All-or-nothing work: a transaction of its own, or a savepoint in the client's.
+#[must_use]
+pub struct Atomic {
+    is_nested: bool,
+    rollbacks: u64,
+}
+
+impl Atomic {
+    pub async fn begin(connection: &mut Connection) -> Result<Self> {
+        let is_nested = connection.in_transaction();
+        if is_nested {
+            connection.execute("SAVE TRANSACTION mssql_flight").await?;
+        } else if let Err(error) = connection.begin().await {
+            connection.rollback().await;
+            return Err(error);
+        }
+        Ok(Self {
+            is_nested,
+            rollbacks: connection.rollbacks(),
+        })
+    }
+
+    /// Keeps the work if `outcome` is good, and otherwise undoes it.
+    pub async fn end<T>(
+        self,
+        connection: &mut Connection,
+        outcome: Result<T>,
+        commit_limit: Duration,
+    ) -> Result<T> {
+        let kept = async {
+            let value = outcome?;
+            connection.interrupt.check()?;
+            if connection.rollbacks() != self.rollbacks {
+                return Err(Kind::Aborted.error("the server rolled the transaction back"));
+            }
+            if !self.is_nested {
+                connection.commit(commit_limit).await?;
+            }
+            Ok(value)
+        }
+        .await;
+        match (&kept, self.is_nested) {
+            (Ok(_), _) => {}
+            (Err(_), true) => connection.undo("ROLLBACK TRANSACTION mssql_flight").await,
+            (Err(_), false) => connection.rollback().await,
+        }
+        kept
+    }
+}
