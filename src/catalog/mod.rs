@@ -1,0 +1,166 @@
+//! Flight SQL's metadata, from catalog views that every SQL Server since 2008 has.
+
+mod keys;
+mod sql_info;
+mod tables;
+mod type_info;
+
+use std::sync::Arc;
+
+use arrow_array::{ArrayRef, RecordBatch, StringArray};
+use arrow_flight::sql::{CommandGetDbSchemas, CommandGetTables};
+use arrow_schema::{DataType, Field, Schema, SchemaRef};
+
+pub use keys::{Side, TableRef};
+pub use sql_info::sql_info;
+pub use type_info::type_info;
+
+use crate::columns::TimestampUnit;
+use crate::error::Result;
+use crate::tds::{Connection, Record};
+use crate::tsql::like_pattern;
+
+/// A question that only the server can answer.
+pub enum Listing {
+    Catalogs,
+    Schemas(CommandGetDbSchemas),
+    Tables(CommandGetTables),
+    PrimaryKeys(TableRef),
+    /// The first side names the table by which the rows are chosen, and so ordered by the other.
+    ForeignKeys(Vec<(Side, TableRef)>),
+}
+
+impl Listing {
+    /// None means the current database.
+    pub fn catalog(&self) -> Option<&str> {
+        match self {
+            Self::Catalogs => None,
+            Self::Schemas(command) => command.catalog.as_deref(),
+            Self::Tables(command) => command.catalog.as_deref(),
+            Self::PrimaryKeys(table) => table.catalog.as_deref(),
+            Self::ForeignKeys(sides) => {
+                sides.iter().find_map(|(_, table)| table.catalog.as_deref())
+            }
+        }
+    }
+
+    pub fn schema(&self) -> SchemaRef {
+        Arc::new(Schema::new(match self {
+            Self::Catalogs => vec![text_field("catalog_name", false)],
+            Self::Schemas(_) => vec![
+                text_field("catalog_name", true),
+                text_field("db_schema_name", false),
+            ],
+            Self::Tables(command) => tables::fields(command.include_schema),
+            Self::PrimaryKeys(_) => keys::primary_fields(),
+            Self::ForeignKeys(_) => keys::foreign_fields(),
+        }))
+    }
+
+    /// `connection` is in the database that `catalog` names.
+    pub async fn run(
+        &self,
+        connection: &mut Connection,
+        unit: TimestampUnit,
+    ) -> Result<RecordBatch> {
+        let columns = match self {
+            Self::Catalogs => vec![texts(
+                &connection
+                    .records("SELECT name FROM sys.databases ORDER BY name", &[])
+                    .await?,
+                "name",
+            )],
+            Self::Schemas(command) => {
+                let mut filter = Filter::default();
+                filter.like("name", command.db_schema_filter_pattern.as_deref());
+                let records = filter
+                    .run(
+                        connection,
+                        "SELECT DB_NAME() AS db, name FROM sys.schemas",
+                        "name",
+                    )
+                    .await?;
+                vec![texts(&records, "db"), texts(&records, "name")]
+            }
+            Self::Tables(command) => tables::list(connection, command, unit).await?,
+            Self::PrimaryKeys(table) => keys::primary(connection, table).await?,
+            Self::ForeignKeys(sides) => keys::foreign(connection, sides).await?,
+        };
+        Ok(RecordBatch::try_new(self.schema(), columns)?)
+    }
+}
+
+pub fn table_types() -> Result<RecordBatch> {
+    let types: ArrayRef = Arc::new(StringArray::from_iter_values(
+        tables::TYPES.iter().map(|(name, _)| name),
+    ));
+    Ok(RecordBatch::try_from_iter_with_nullable([(
+        "table_type",
+        types,
+        false,
+    )])?)
+}
+
+fn text_field(name: &str, nullable: bool) -> Field {
+    Field::new(name, DataType::Utf8, nullable)
+}
+
+fn texts(records: &[Record], name: &str) -> ArrayRef {
+    Arc::new(
+        records
+            .iter()
+            .map(|record| record.get(name))
+            .collect::<StringArray>(),
+    )
+}
+
+/// A WHERE clause in which the client's text stands only as parameters.
+#[derive(Default)]
+struct Filter {
+    conditions: Vec<String>,
+    values: Vec<String>,
+}
+
+impl Filter {
+    fn require(&mut self, condition: impl Into<String>) {
+        self.conditions.push(condition.into());
+    }
+
+    fn equals(&mut self, column: &str, value: Option<&str>) {
+        if let Some(value) = value {
+            self.values.push(value.to_owned());
+            self.require(format!("{column} = @P{}", self.values.len()));
+        }
+    }
+
+    fn like(&mut self, column: &str, pattern: Option<&str>) {
+        match pattern.map(like_pattern) {
+            Some(Some(pattern)) => {
+                self.values.push(pattern);
+                self.require(format!("{column} LIKE @P{} ESCAPE '!'", self.values.len()));
+            }
+            Some(None) => self.require("1 = 0"),
+            None => {}
+        }
+    }
+
+    async fn run(
+        &self,
+        connection: &mut Connection,
+        select: &str,
+        order: &str,
+    ) -> Result<Vec<Record>> {
+        let filter = if self.conditions.is_empty() {
+            "1 = 1".to_owned()
+        } else {
+            self.conditions.join(" AND ")
+        };
+        let values: Vec<&str> = self.values.iter().map(String::as_str).collect();
+        connection
+            .records(
+                &format!("{select} WHERE {filter} ORDER BY {order}"),
+                &values,
+            )
+            .await
+    }
+}

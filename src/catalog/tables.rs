@@ -1,0 +1,128 @@
+//! GetTables: one query for the tables, and one for all of their columns.
+
+use std::collections::HashMap;
+use std::sync::Arc;
+
+use arrow_array::{ArrayRef, BinaryArray, StringArray};
+use arrow_flight::sql::CommandGetTables;
+use arrow_flight::{IpcMessage, SchemaAsIpc};
+use arrow_ipc::writer::IpcWriteOptions;
+use arrow_schema::{DataType, Field, Schema};
+
+use super::{Filter, text_field, texts};
+use crate::columns::{SqlType, TimestampUnit, field_for};
+use crate::error::Result;
+use crate::tds::{Connection, Record};
+
+/// Flight SQL's name for each type, and that of sys.objects.
+pub const TYPES: [(&str, &str); 2] = [("TABLE", "U"), ("VIEW", "V")];
+const OBJECTS: &str = "sys.objects AS o JOIN sys.schemas AS s ON s.schema_id = o.schema_id";
+
+pub fn fields(with_schemas: bool) -> Vec<Field> {
+    let names = [
+        ("catalog_name", true),
+        ("db_schema_name", true),
+        ("table_name", false),
+        ("table_type", false),
+    ];
+    let schemas = with_schemas.then(|| Field::new("table_schema", DataType::Binary, false));
+    names
+        .into_iter()
+        .map(|(name, nullable)| text_field(name, nullable))
+        .chain(schemas)
+        .collect()
+}
+
+pub async fn list(
+    connection: &mut Connection,
+    command: &CommandGetTables,
+    unit: TimestampUnit,
+) -> Result<Vec<ArrayRef>> {
+    let is_wanted = |name: &str| {
+        let mut wanted = command
+            .table_types
+            .iter()
+            .map(|wanted| wanted.to_ascii_uppercase());
+        command.table_types.is_empty()
+            || wanted.any(|wanted| wanted.strip_prefix("BASE ").unwrap_or(&wanted) == name)
+    };
+    let codes: Vec<&str> = TYPES
+        .iter()
+        .filter(|(name, _)| is_wanted(name))
+        .map(|(_, code)| *code)
+        .collect();
+    let mut filter = Filter::default();
+    filter.require(format!("o.type IN ('{}')", codes.join("', '")));
+    filter.like("s.name", command.db_schema_filter_pattern.as_deref());
+    filter.like("o.name", command.table_name_filter_pattern.as_deref());
+
+    let select = format!(
+        "SELECT DB_NAME() AS db, s.name AS schema_name, o.name AS table_name, o.type AS code, o.object_id AS id FROM {OBJECTS}"
+    );
+    let tables = filter.run(connection, &select, "s.name, o.name").await?;
+    let type_name = |table: &Record| {
+        TYPES
+            .iter()
+            .find(|(_, code)| *code == table.text("code").trim())
+            .map(|(name, _)| *name)
+    };
+    let types = Arc::new(tables.iter().map(type_name).collect::<StringArray>());
+    let mut arrays = vec![
+        texts(&tables, "db"),
+        texts(&tables, "schema_name"),
+        texts(&tables, "table_name"),
+        types,
+    ];
+    if command.include_schema {
+        let select = format!(
+            "SELECT c.object_id AS id, c.name, TYPE_NAME(c.user_type_id) AS type_name, TYPE_NAME(c.system_type_id) AS base_name, \
+             c.max_length, c.precision AS digits, c.scale, c.is_nullable, c.is_identity \
+             FROM {OBJECTS} JOIN sys.columns AS c ON c.object_id = o.object_id"
+        );
+        let columns = if tables.is_empty() {
+            Vec::new()
+        } else {
+            filter
+                .run(connection, &select, "c.object_id, c.column_id")
+                .await?
+        };
+        let mut by_table: HashMap<&str, Vec<Field>> = HashMap::new();
+        for column in &columns {
+            let field = field_for(
+                column.text("name"),
+                &sql_type(column),
+                column.flag("is_nullable"),
+                column.flag("is_identity"),
+                unit,
+            );
+            by_table.entry(column.text("id")).or_default().push(field);
+        }
+        let encode = |table: &Record| {
+            let schema = Schema::new(by_table.remove(table.text("id")).unwrap_or_default());
+            IpcMessage::try_from(SchemaAsIpc::new(&schema, &IpcWriteOptions::default()))
+                .map(|message| message.0)
+        };
+        arrays.push(Arc::new(BinaryArray::from_iter_values(
+            tables.iter().map(encode).collect::<Result<Vec<_>, _>>()?,
+        )));
+    }
+    Ok(arrays)
+}
+
+fn sql_type(column: &Record) -> SqlType {
+    let named = |name: &str| {
+        let size = match name {
+            "decimal" | "numeric" => column.number("digits"),
+            "nchar" | "nvarchar" => column
+                .number("max_length")
+                .map(|bytes| if bytes > 0 { bytes / 2 } else { bytes }),
+            "vector" => column.number("max_length").map(|bytes| (bytes - 8) / 4),
+            _ => column.number("max_length"),
+        };
+        SqlType::from_parts(name, size, column.number("scale"))
+    };
+    // An alias type is its base type. A CLR type has none.
+    named(column.text("type_name"))
+        .or_else(|| named(column.text("base_name")))
+        .unwrap_or_else(|| SqlType::Clr(column.text("type_name").to_owned()))
+}

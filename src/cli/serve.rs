@@ -1,0 +1,121 @@
+//! `serve`: listens, runs until a signal, and drains.
+
+use std::net::SocketAddr;
+use std::sync::Arc;
+use std::time::Duration;
+
+use tokio::net::TcpListener;
+use tokio::task::JoinHandle;
+use tokio_util::sync::CancellationToken;
+
+use crate::error::{Kind, Result};
+use crate::flight::{self, ClientTls, Readiness};
+use crate::session::Gateway;
+
+/// For the last replies to reach their clients, once the work behind them is done.
+const FLUSH_TIME: Duration = Duration::from_secs(5);
+
+pub struct Running {
+    gateway: Arc<Gateway>,
+    pub address: SocketAddr,
+    server: JoinHandle<Result<()>>,
+    stop: CancellationToken,
+}
+
+pub async fn run(gateway: Arc<Gateway>, tls: Option<ClientTls>) -> Result<()> {
+    let signal = stop_signal()?;
+    start(gateway, tls).await?.until(signal).await
+}
+
+async fn bind(setting: &str, address: SocketAddr) -> Result<(TcpListener, SocketAddr)> {
+    let bound = TcpListener::bind(address)
+        .await
+        .and_then(|socket| socket.local_addr().map(|address| (socket, address)));
+    bound.map_err(|error| {
+        Kind::Unavailable.error(format!(
+            "cannot listen on {address}: {error}; choose another address with --{setting}"
+        ))
+    })
+}
+
+pub async fn start(gateway: Arc<Gateway>, tls: Option<ClientTls>) -> Result<Running> {
+    let (socket, address) = bind("listen", gateway.settings.listen).await?;
+    let (readiness, mut admin_address) = (Readiness::new(gateway.clone()), None);
+    if let Some(wanted) = gateway.settings.admin_listen {
+        let (socket, address) = bind("admin-listen", wanted).await?;
+        tokio::spawn(crate::admin::serve(
+            gateway.clone(),
+            readiness.clone(),
+            socket,
+        ));
+        admin_address = Some(address.to_string());
+    }
+    let url = format!(
+        "{}://{address}",
+        if tls.is_some() { "grpc+tls" } else { "grpc" }
+    );
+    tracing::info!(
+        url,
+        admin = admin_address,
+        version = env!("CARGO_PKG_VERSION"),
+        "listening"
+    );
+    tokio::spawn(gateway.clone().keep_tidy());
+    let stop = CancellationToken::new();
+    let server = tokio::spawn(flight::serve(
+        gateway.clone(),
+        readiness,
+        socket,
+        tls,
+        stop.clone(),
+    ));
+    Ok(Running {
+        gateway,
+        address,
+        server,
+        stop,
+    })
+}
+
+impl Running {
+    pub async fn until(mut self, signal: impl Future<Output = ()>) -> Result<()> {
+        tokio::select! {
+            () = signal => {}
+            ended = &mut self.server => return ended.unwrap_or_else(|_| Err(Kind::Internal.error("the Flight server stopped"))),
+        }
+        tracing::info!("draining");
+        if self.gateway.drain().await {
+            self.stop.cancel();
+            let _ = tokio::time::timeout(FLUSH_TIME, self.server).await;
+        } else {
+            tracing::warn!("drain-timeout ran out; the work that is left is rolled back");
+        }
+        tracing::info!("stopped");
+        Ok(())
+    }
+}
+
+/// Listens from this call on, so that no signal finds the process without a handler.
+#[cfg(unix)]
+pub fn stop_signal() -> Result<impl Future<Output = ()>> {
+    use tokio::signal::unix::{SignalKind, signal};
+    let listen = |kind| {
+        signal(kind)
+            .map_err(|error| Kind::Internal.error(format!("cannot handle signals: {error}")))
+    };
+    let (mut terminate, mut interrupt) = (
+        listen(SignalKind::terminate())?,
+        listen(SignalKind::interrupt())?,
+    );
+    Ok(async move {
+        tokio::select! {
+            _ = terminate.recv() => {}
+            _ = interrupt.recv() => {}
+        }
+    })
+}
+
+#[cfg(not(unix))]
+pub fn stop_signal() -> Result<impl Future<Output = ()>> {
+    Ok(async { drop(tokio::signal::ctrl_c().await) })
+}

@@ -1,0 +1,20 @@
+//! The Flight SQL surface: protobuf in, protobuf out.
+
+mod actions;
+mod body;
+mod health;
+pub(crate) mod ipc;
+mod listener;
+mod messages;
+mod read;
+mod request;
+mod server;
+mod service;
+mod staging;
+mod status;
+mod tls;
+mod write;
+
+pub use health::Readiness;
+pub use server::serve;
+pub use tls::ClientTls;

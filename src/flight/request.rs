@@ -1,0 +1,106 @@
+//! What a request's headers and protobuf body hold.
+
+use arrow_flight::sql::{Any, Command};
+use base64::Engine;
+use base64::engine::{DecodePaddingMode, GeneralPurpose, GeneralPurposeConfig};
+use prost::Message;
+use tonic::metadata::{KeyAndValueRef, MetadataMap};
+
+use crate::config::GivenOptions;
+use crate::error::{Error, Kind, Result};
+use crate::session::{Authorization, Peer, Presented};
+
+/// ADBC leaves the padding off.
+const BASE64: GeneralPurpose = GeneralPurpose::new(
+    &base64::alphabet::STANDARD,
+    GeneralPurposeConfig::new().with_decode_padding_mode(DecodePaddingMode::Indifferent),
+);
+
+pub fn presented(
+    headers: &MetadataMap,
+    peer: Option<&Peer>,
+    request_id: &str,
+) -> Result<Presented> {
+    Ok(Presented {
+        authorization: authorization(headers)?,
+        options: options(headers)?,
+        peer: peer
+            .cloned()
+            .ok_or_else(|| Kind::Internal.error("the call came on no known connection"))?,
+        request_id: request_id.to_owned(),
+    })
+}
+
+fn authorization(headers: &MetadataMap) -> Result<Authorization> {
+    // A driver that has shaken hands may send its session token after what it logged in with.
+    let Some(header) = headers.get_all("authorization").iter().next_back() else {
+        return Ok(Authorization::None);
+    };
+    let parse = || {
+        let (scheme, value) = header.to_str().ok()?.trim().split_once(' ')?;
+        if scheme.eq_ignore_ascii_case("Bearer") {
+            return Some(Authorization::Bearer(value.trim().into()));
+        }
+        let decoded = scheme
+            .eq_ignore_ascii_case("Basic")
+            .then(|| BASE64.decode(value.trim()).ok())??;
+        match std::str::from_utf8(&decoded).ok()?.split_once(':')? {
+            ("", "") => Some(Authorization::None),
+            (user, password) => Some(Authorization::Basic {
+                user: user.to_owned(),
+                password: password.into(),
+            }),
+        }
+    };
+    parse().ok_or_else(|| Kind::Unauthenticated.error("the authorization header must be Basic with user:password in base64, or Bearer with a token"))
+}
+
+/// Text that a header cannot hold goes in one named `<option>-bin`. Of repeated headers the last
+/// counts, since ADBC sends a statement's after its connection's; an empty one unsets.
+fn options(headers: &MetadataMap) -> Result<GivenOptions> {
+    let mut texts = std::collections::BTreeMap::new();
+    for header in headers.iter() {
+        let (name, bytes) = match header {
+            KeyAndValueRef::Ascii(name, value) => (name.as_str(), value.to_bytes().ok()),
+            KeyAndValueRef::Binary(name, value) => (
+                name.as_str().trim_end_matches("-bin"),
+                value.to_bytes().ok(),
+            ),
+        };
+        if GivenOptions::is_known(name) {
+            let text = bytes.and_then(|bytes| String::from_utf8(bytes.into()).ok());
+            texts.insert(
+                name.to_owned(),
+                text.ok_or_else(|| Error::invalid(format!("header {name} is not UTF-8")))?,
+            );
+        }
+    }
+    GivenOptions::from_pairs(texts.iter().filter(|(_, text)| !text.is_empty()))
+}
+
+pub fn decode<M: Message + Default>(bytes: &[u8]) -> Result<M> {
+    M::decode(bytes)
+        .map_err(|error| Error::invalid(format!("the request is not valid protobuf: {error}")))
+}
+
+pub fn command(bytes: &[u8]) -> Result<Command> {
+    Command::try_from(decode::<Any>(bytes)?)
+        .map_err(|error| Error::invalid(format!("the command is not valid: {error}")))
+}
+
+pub fn unsupported(command: &Command, method: &str) -> Error {
+    let name: String = command
+        .type_url()
+        .rsplit('.')
+        .next()
+        .unwrap_or_default()
+        .chars()
+        .take(80)
+        .collect();
+    Kind::Unsupported.error(format!("{method} does not take the command {name:?}"))
+}
+
+/// Some drivers send an empty id where there is no transaction.
+pub fn transaction(id: &Option<bytes::Bytes>) -> Option<&[u8]> {
+    id.as_deref().filter(|id| !id.is_empty())
+}

@@ -1,0 +1,195 @@
+//! The gRPC methods, each admitted, counted and run the same way.
+
+use std::sync::Arc;
+use std::time::Instant;
+
+use arrow_flight::flight_service_server::FlightService;
+use arrow_flight::{
+    Action, ActionType, Criteria, Empty, FlightData, FlightDescriptor, FlightInfo,
+    HandshakeRequest, HandshakeResponse, PollInfo, PutResult, SchemaResult, Ticket,
+};
+use futures::stream::BoxStream;
+use futures::{StreamExt, TryStreamExt};
+use tonic::{Request, Response, Status, Streaming};
+
+use super::actions::{self, ACTIONS};
+use super::{read, request, status, write};
+use crate::error::{Error, Kind, Result};
+use crate::secret::random_bytes;
+use crate::session::{self, Call, Gateway, Peer, Presented, Purpose};
+
+pub struct Service(pub Arc<Gateway>);
+
+type Answer<T> = Result<Response<T>, Status>;
+type Items<T> = BoxStream<'static, Result<T, Status>>;
+
+fn items<T: Send + 'static>(items: impl IntoIterator<Item = T>) -> Response<Items<T>> {
+    Response::new(futures::stream::iter(items.into_iter().map(Ok).collect::<Vec<_>>()).boxed())
+}
+
+impl Service {
+    async fn measured<M, T, F>(
+        &self,
+        method: &'static str,
+        request: Request<M>,
+        work: impl FnOnce(Presented, M) -> F,
+    ) -> Result<T, Status>
+    where
+        F: Future<Output = Result<T>>,
+    {
+        let (metrics, started, label) = (&self.0.metrics, Instant::now(), [("method", method)]);
+        let request_id = hex::encode(random_bytes::<8>().unwrap_or_default());
+        metrics.calls.get_or_create(&label).inc();
+        let (headers, extensions, message) = request.into_parts();
+        let outcome = match request::presented(&headers, extensions.get::<Peer>(), &request_id) {
+            Ok(presented) => work(presented, message).await,
+            Err(error) => Err(error),
+        };
+        metrics
+            .call_seconds
+            .get_or_create(&label)
+            .observe(started.elapsed().as_secs_f64());
+        outcome.map_err(|error| status::report(&error, method, &request_id, metrics))
+    }
+
+    /// tonic drops a call that is cancelled or past its deadline. The work runs in a task of its own
+    /// so that it can then stop the server and clean up, rather than vanish.
+    async fn run<M, T, F>(
+        &self,
+        method: &'static str,
+        purpose: Purpose,
+        request: Request<M>,
+        work: impl FnOnce(Arc<Call>, M) -> F,
+    ) -> Result<T, Status>
+    where
+        F: Future<Output = Result<T>> + Send + 'static,
+        T: Send + 'static,
+    {
+        self.measured(method, request, |presented, message| async move {
+            let _holds_off_drain = self.0.tasks.token();
+            let call = Arc::new(self.0.admit(presented, purpose).await?);
+            let cancel_on_drop = call.interrupt.cancelled.clone().drop_guard();
+            let outcome = self.0.tasks.spawn(work(call, message)).await;
+            cancel_on_drop.disarm();
+            outcome
+                .unwrap_or_else(|_| Err(Kind::Internal.error("the call failed inside the gateway")))
+        })
+        .await
+    }
+}
+
+#[tonic::async_trait]
+impl FlightService for Service {
+    type HandshakeStream = Items<HandshakeResponse>;
+    type ListFlightsStream = Items<FlightInfo>;
+    type DoGetStream = Items<FlightData>;
+    type DoPutStream = Items<PutResult>;
+    type DoExchangeStream = Items<FlightData>;
+    type DoActionStream = Items<arrow_flight::Result>;
+    type ListActionsStream = Items<ActionType>;
+
+    async fn handshake(
+        &self,
+        request: Request<Streaming<HandshakeRequest>>,
+    ) -> Answer<Self::HandshakeStream> {
+        let token = self
+            .measured("Handshake", request, |presented, _| {
+                self.0.shake_hands(presented)
+            })
+            .await?;
+        let header = format!("Bearer {token}")
+            .parse()
+            .map_err(|_| Status::internal("the session token is not a header value"))?;
+        let mut response = items([HandshakeResponse {
+            protocol_version: 0,
+            payload: token.into(),
+        }]);
+        response.metadata_mut().insert("authorization", header);
+        Ok(response)
+    }
+
+    async fn get_flight_info(&self, request: Request<FlightDescriptor>) -> Answer<FlightInfo> {
+        self.run(
+            "GetFlightInfo",
+            Purpose::NewWork,
+            request,
+            read::flight_info,
+        )
+        .await
+        .map(Response::new)
+    }
+
+    async fn poll_flight_info(&self, request: Request<FlightDescriptor>) -> Answer<PollInfo> {
+        let info = self
+            .run(
+                "PollFlightInfo",
+                Purpose::NewWork,
+                request,
+                read::flight_info,
+            )
+            .await?;
+        Ok(Response::new(PollInfo {
+            info: Some(info),
+            progress: Some(1.0),
+            ..PollInfo::default()
+        }))
+    }
+
+    async fn get_schema(&self, request: Request<FlightDescriptor>) -> Answer<SchemaResult> {
+        self.run("GetSchema", Purpose::NewWork, request, read::schema)
+            .await
+            .map(Response::new)
+    }
+
+    async fn do_get(&self, request: Request<Ticket>) -> Answer<Self::DoGetStream> {
+        let purpose = match read::statement_ticket(&request.get_ref().ticket) {
+            Ok(Some(session::Ticket::Open(_) | session::Ticket::NoRows)) => Purpose::Finishing,
+            _ => Purpose::NewWork,
+        };
+        let stream = self.run("DoGet", purpose, request, async |call, ticket| {
+            let (metrics, request_id) =
+                (call.gateway.metrics.clone(), call.request_id().to_owned());
+            Ok(read::get(call, ticket)
+                .await?
+                .map_err(move |error: Error| status::report(&error, "DoGet", &request_id, &metrics))
+                .boxed())
+        });
+        stream.await.map(Response::new)
+    }
+
+    async fn do_put(&self, request: Request<Streaming<FlightData>>) -> Answer<Self::DoPutStream> {
+        self.run("DoPut", Purpose::NewWork, request, write::put)
+            .await
+            .map(|result| items([result]))
+    }
+
+    async fn do_action(&self, request: Request<Action>) -> Answer<Self::DoActionStream> {
+        let known = ACTIONS
+            .iter()
+            .find(|(name, ..)| *name == request.get_ref().r#type);
+        let (method, purpose) = known
+            .map_or(("DoAction", Purpose::NewWork), |(name, _, purpose)| {
+                (name, *purpose)
+            });
+        let body = self.run(method, purpose, request, actions::run).await?;
+        Ok(items(body.map(arrow_flight::Result::new)))
+    }
+
+    async fn list_actions(&self, _: Request<Empty>) -> Answer<Self::ListActionsStream> {
+        Ok(items(ACTIONS.iter().map(|(name, about, _)| ActionType {
+            r#type: name.to_string(),
+            description: about.to_string(),
+        })))
+    }
+
+    async fn list_flights(&self, _: Request<Criteria>) -> Answer<Self::ListFlightsStream> {
+        Ok(items([]))
+    }
+
+    async fn do_exchange(
+        &self,
+        _: Request<Streaming<FlightData>>,
+    ) -> Answer<Self::DoExchangeStream> {
+        Err(Status::unimplemented("Flight SQL does not use DoExchange"))
+    }
+}

@@ -1,0 +1,26 @@
+//! An Arrow Flight SQL gateway for SQL Server and Azure SQL.
+//!
+//! The product is the `mssql-flight` program. This library has no API of its own.
+
+mod admin;
+mod auth;
+mod catalog;
+mod cli;
+mod columns;
+mod config;
+mod error;
+mod flight;
+mod load;
+mod metrics;
+mod pool;
+mod query;
+mod secret;
+mod session;
+#[cfg(feature = "demo")]
+mod sim;
+mod sync;
+mod tds;
+mod tsql;
+
+#[doc(hidden)]
+pub use cli::main;

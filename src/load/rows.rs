@@ -1,0 +1,101 @@
+//! One statement for each row: `insertMode=rows`, and parameters in general.
+
+use arrow_array::RecordBatch;
+use futures::TryStreamExt;
+use futures::stream::BoxStream;
+
+use super::Plan;
+use crate::columns::RowEncoder;
+use crate::config::Options;
+use crate::error::{Error, Kind, Result};
+use crate::tds::{Connection, Parameters};
+use crate::tsql::quote_name;
+
+/// Returns the rows changed, if the server told of each. The calls are not pipelined: after an error
+/// that ends the transaction, those already sent would each commit by themselves.
+pub async fn run_per_row(
+    connection: &mut Connection,
+    sql: &str,
+    is_single_change: bool,
+    encoder: &mut RowEncoder,
+    batches: &mut BoxStream<'_, Result<RecordBatch>>,
+) -> Result<Option<u64>> {
+    let (mut changed, mut number, rollbacks) = (Some(0u64), 0, connection.rollbacks());
+    while let Some(batch) = connection.interrupt.guard(batches.try_next()).await? {
+        let mut offset = 0;
+        while offset < batch.num_rows() {
+            let rows = encoder.convert(&batch, offset, usize::MAX)?;
+            offset += rows;
+            for row in 0..rows {
+                number += 1;
+                connection
+                    .start(sql, &Parameters::of_row(encoder, row))
+                    .await?;
+                let counts = connection
+                    .finish()
+                    .await
+                    .map_err(|error| error.context(format_args!("row {number}")))?;
+                if connection.rollbacks() != rollbacks {
+                    return Err(Kind::Aborted
+                        .error(format!("row {number}: the transaction was rolled back")));
+                }
+                changed = changed
+                    .zip(counts.total(is_single_change))
+                    .map(|(sum, rows)| sum.saturating_add(rows));
+            }
+        }
+    }
+    Ok(changed)
+}
+
+pub(super) async fn insert(
+    connection: &mut Connection,
+    plan: &mut Plan,
+    batches: &mut BoxStream<'_, Result<RecordBatch>>,
+    options: &Options,
+) -> Result<Option<u64>> {
+    let unavailable = [
+        (
+            "checkConstraints=false",
+            options.check_constraints == Some(false),
+        ),
+        ("fireTriggers=false", options.fire_triggers == Some(false)),
+        ("keepNulls=false", options.keep_nulls == Some(false)),
+        (
+            "allowEncryptedValueModifications",
+            options.allow_encrypted_values == Some(true),
+        ),
+        ("a table this wide", plan.mappings.len() > Parameters::MOST),
+    ];
+    if let Some((what, _)) = unavailable.into_iter().find(|(_, is_asked)| *is_asked) {
+        return Err(Error::invalid(format!("{what} needs insertMode=bulk")));
+    }
+    let names: Vec<String> = plan
+        .mappings
+        .iter()
+        .map(|mapping| quote_name(&mapping.sent.name))
+        .collect();
+    let values: Vec<String> = (0..names.len()).map(Parameters::name).collect();
+    let hint = if options.table_lock == Some(true) {
+        " WITH (TABLOCK)"
+    } else {
+        ""
+    };
+    let sql = format!(
+        "INSERT INTO {}{hint} ({}) VALUES ({})",
+        plan.table,
+        names.join(", "),
+        values.join(", ")
+    );
+    if !plan.writes_identity() {
+        return run_per_row(connection, &sql, true, &mut plan.encoder, batches).await;
+    }
+    connection
+        .execute(&format!("SET IDENTITY_INSERT {} ON", plan.table))
+        .await?;
+    let inserted = run_per_row(connection, &sql, true, &mut plan.encoder, batches).await;
+    connection
+        .tidy(&format!("SET IDENTITY_INSERT {} OFF", plan.table))
+        .await;
+    inserted
+}

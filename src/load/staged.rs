@@ -1,0 +1,420 @@
+//! Loads by many writers that become visible at once: each attempt fills a table of its own, and a
+//! commit moves the chosen ones. All state is in SQL Server, so any replica can serve any step.
+
+use std::collections::HashSet;
+use std::time::Duration;
+
+use arrow_schema::Schema;
+use base64::Engine;
+use base64::engine::general_purpose::URL_SAFE_NO_PAD;
+use serde::{Deserialize, Serialize};
+
+use super::create::table_definition;
+use super::ingest::Preparation;
+use super::{Mode, Plan, Target};
+use crate::config::Options;
+use crate::error::{Error, Kind, Result};
+use crate::secret::{Digest, Id};
+use crate::tds::{Atomic, Connection, Parameters};
+use crate::tsql::{TableName, quote_name};
+
+const LEDGER: &str = "mssql_flight_loads";
+const LEDGER_COLUMNS: &str = "(id char(32) NOT NULL PRIMARY KEY, login_name nvarchar(128) NOT NULL, \
+     state varchar(10) NOT NULL, stored bigint NULL, touched datetime2(3) NOT NULL)";
+const STAGE_PREFIX: &str = "mssql_flight_stage_";
+const OWN_ROW: &str = "id = CAST(@P1 AS char(32)) AND login_name = SUSER_SNAME()";
+
+#[derive(Debug, Clone, Copy, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Attempt {
+    pub partition: u32,
+    pub attempt: u64,
+    /// As its ingest reported. A commit refuses a stage that holds any other number.
+    pub rows: u64,
+}
+
+/// What `begin` settled. The ledger knows a load by the digest of this, so it cannot be altered.
+#[derive(Serialize, Deserialize)]
+pub struct StagedLoad {
+    nonce: String,
+    pub database: String,
+    table: TableName,
+    staging_schema: Option<String>,
+    preparation: Preparation,
+    /// Of the table, where the commit creates it.
+    definition: String,
+    stage_definition: String,
+    /// Each column's name in a stage, and in the table.
+    columns: Vec<(String, String)>,
+    writes_identity: bool,
+    table_lock: bool,
+}
+
+impl StagedLoad {
+    pub fn handle(&self) -> String {
+        URL_SAFE_NO_PAD.encode(serde_json::to_vec(self).unwrap_or_default())
+    }
+
+    pub fn from_handle(handle: &str) -> Result<Self> {
+        let load = URL_SAFE_NO_PAD
+            .decode(handle)
+            .ok()
+            .and_then(|json| serde_json::from_slice(&json).ok());
+        load.ok_or_else(|| Error::invalid("load is not a handle that BeginLoad gave"))
+    }
+
+    fn id(&self) -> String {
+        hex::encode(&Digest::of(&[self.handle().as_bytes()]).0[..16])
+    }
+
+    fn in_staging(&self, table: String) -> TableName {
+        TableName {
+            schema: self.staging_schema.clone(),
+            table,
+        }
+    }
+
+    fn ledger(&self) -> TableName {
+        self.in_staging(LEDGER.to_owned())
+    }
+
+    fn stage_name(&self, partition: u32, attempt: u64) -> TableName {
+        self.in_staging(format!("{STAGE_PREFIX}{}_{partition}_{attempt}", self.id()))
+    }
+
+    /// Checks the data against the table and changes nothing in it.
+    pub async fn begin(
+        connection: &mut Connection,
+        table: TableName,
+        staging_schema: Option<String>,
+        mode: Mode,
+        schema: &Schema,
+        options: &Options,
+    ) -> Result<Self> {
+        if table.is_temporary() {
+            return Err(Error::invalid(
+                "a staged load spans connections, so its target cannot be a temp table",
+            ));
+        }
+        staging_schema
+            .as_deref()
+            .map_or(Ok(()), TableName::check_part)?;
+        let mut load = Self {
+            nonce: hex::encode(Id::random()?.0),
+            database: connection.database().to_owned(),
+            staging_schema: staging_schema.or(table.schema.clone()),
+            preparation: Preparation::choose(connection, &table, mode, options).await?,
+            table,
+            definition: String::new(),
+            stage_definition: String::new(),
+            columns: Vec::new(),
+            writes_identity: false,
+            table_lock: options.table_lock == Some(true),
+        };
+        load.plan(connection, schema, options).await?;
+        let ledger = load.ledger();
+        if !Target::exists(connection, &ledger).await?
+            && let Err(error) = connection.execute(&format!("CREATE TABLE {ledger} {LEDGER_COLUMNS}")).await
+            // Another job may have just made it.
+            && !Target::exists(connection, &ledger).await?
+        {
+            return Err(error);
+        }
+        let insert = format!(
+            "INSERT INTO {ledger} (id, login_name, state, touched) VALUES (@P1, SUSER_SNAME(), 'open', SYSUTCDATETIME())"
+        );
+        connection.records(&insert, &[&load.id()]).await?;
+        Ok(load)
+    }
+
+    async fn plan(
+        &mut self,
+        connection: &mut Connection,
+        schema: &Schema,
+        options: &Options,
+    ) -> Result<()> {
+        let mut options = options.clone();
+        let target = if self.preparation.creates() {
+            self.definition = table_definition(schema, &options)?;
+            options.schema_check = None;
+            // Only the server knows what createTableColumnTypes means, so it is tried and undone.
+            let trial = TableName {
+                table: format!("{STAGE_PREFIX}{}", self.nonce),
+                ..self.table.clone()
+            };
+            let columns_only = table_definition(
+                schema,
+                &Options {
+                    create_options: None,
+                    ..options.clone()
+                },
+            )?;
+            connection.begin().await?;
+            let described = async {
+                Preparation::Create
+                    .run(connection, &trial, &columns_only)
+                    .await?;
+                Target::describe(connection, &trial).await
+            }
+            .await;
+            connection.rollback().await;
+            described?
+        } else {
+            Target::describe(connection, &self.table).await?
+        };
+        let plan = Plan::new(
+            &target,
+            schema,
+            &Plan::names(schema, &options)?,
+            &options,
+            connection.collation(),
+        )?;
+        let mut definitions = Vec::new();
+        for (index, field) in schema.fields().iter().enumerate() {
+            TableName::check_part(field.name())?;
+            definitions.push(
+                match plan.mappings.iter().find(|mapping| mapping.source == index) {
+                    Some(super::plan::Mapping { target, sent, .. }) => {
+                        self.columns.push((field.name().clone(), sent.name.clone()));
+                        let nullability = if sent.is_nullable() {
+                            "NULL"
+                        } else {
+                            "NOT NULL"
+                        };
+                        format!(
+                            "{} {}{} {nullability}",
+                            quote_name(field.name()),
+                            sent.sql_type,
+                            target.collate_clause(&sent.sql_type)
+                        )
+                    }
+                    // An identity whose values are not kept.
+                    None => format!(
+                        "{} {} NULL",
+                        quote_name(field.name()),
+                        crate::columns::natural_type(field)
+                    ),
+                },
+            );
+        }
+        self.stage_definition = format!("({})", definitions.join(", "));
+        self.writes_identity = plan.writes_identity();
+        Ok(())
+    }
+
+    /// Takes the load's row, which makes the steps of one load run in turn. Returns the rows
+    /// that it stored, once it is committed.
+    async fn lock(&self, connection: &mut Connection) -> Result<Option<u64>> {
+        let ledger = self.ledger();
+        let sql = format!(
+            "UPDATE {ledger} SET touched = SYSUTCDATETIME() WHERE {OWN_ROW}; SELECT state, stored FROM {ledger} WHERE {OWN_ROW}"
+        );
+        let records = connection.records(&sql, &[&self.id()]).await?;
+        let row = records
+            .first()
+            .filter(|row| row.text("state") != "aborted")
+            .ok_or_else(|| {
+                Kind::NotFound.error(
+                    "the load is unknown: it was aborted or swept, or another login began it",
+                )
+            })?;
+        Ok(row.number("stored").map(i64::unsigned_abs))
+    }
+
+    /// Makes an empty table for one attempt, which the client fills with an ordinary ingest.
+    pub async fn stage(
+        &self,
+        connection: &mut Connection,
+        partition: u32,
+        attempt: u64,
+        commit_limit: Duration,
+    ) -> Result<TableName> {
+        let stage = self.stage_name(partition, attempt);
+        let atomic = Atomic::begin(connection).await?;
+        let made = async {
+            if self.lock(connection).await?.is_some() {
+                return Err(Kind::Precondition.error("the load is already committed"));
+            }
+            let preparation = if Target::exists(connection, &stage).await? {
+                Preparation::Recreate
+            } else {
+                Preparation::Create
+            };
+            preparation
+                .run(connection, &stage, &self.stage_definition)
+                .await
+        }
+        .await;
+        atomic
+            .end(connection, made, commit_limit)
+            .await
+            .map(|()| stage)
+    }
+
+    /// Returns the rows that the load added, also when it had been committed before.
+    pub async fn commit(
+        &self,
+        connection: &mut Connection,
+        attempts: &[Attempt],
+        commit_limit: Duration,
+    ) -> Result<u64> {
+        let mut partitions = HashSet::new();
+        if let Some(twice) = attempts
+            .iter()
+            .find(|attempt| !partitions.insert(attempt.partition))
+        {
+            return Err(Error::invalid(format!(
+                "partition {} has two attempts; choose one",
+                twice.partition
+            )));
+        }
+        let atomic = Atomic::begin(connection).await?;
+        let moved = self.move_rows(connection, attempts).await;
+        let rows = atomic
+            .end(connection, moved, commit_limit)
+            .await
+            .map_err(|e| e.context(format_args!("loading {}", self.table)))?;
+        // The rows are in. What cannot be dropped now is swept later.
+        if let Err(error) = self.drop_stages(connection, &self.id()).await {
+            tracing::warn!(error = ?error.message, "staging tables were left behind");
+        }
+        Ok(rows)
+    }
+
+    async fn move_rows(&self, connection: &mut Connection, attempts: &[Attempt]) -> Result<u64> {
+        if let Some(stored) = self.lock(connection).await? {
+            return Ok(stored);
+        }
+        for &Attempt {
+            partition,
+            attempt,
+            rows,
+        } in attempts
+        {
+            let sql = format!(
+                "SELECT COUNT_BIG(*) AS staged FROM {}",
+                self.stage_name(partition, attempt)
+            );
+            let which = format!("attempt {attempt} of partition {partition}");
+            let counted = connection
+                .records(&sql, &[])
+                .await
+                .map_err(|error| error.context(format_args!("{which} is not staged")))?;
+            let staged = counted
+                .first()
+                .and_then(|record| record.number("staged"))
+                .unwrap_or(0);
+            if staged.unsigned_abs() != rows {
+                return Err(
+                    Kind::Precondition.error(format!("{which} holds {staged} rows, not {rows}"))
+                );
+            }
+        }
+        self.preparation
+            .run(connection, &self.table, &self.definition)
+            .await?;
+        let list = |pick: fn(&(String, String)) -> &String| {
+            self.columns
+                .iter()
+                .map(|names| quote_name(pick(names)))
+                .collect::<Vec<_>>()
+                .join(", ")
+        };
+        let (table, from, into) = (&self.table, list(|names| &names.0), list(|names| &names.1));
+        if self.writes_identity {
+            connection
+                .execute(&format!("SET IDENTITY_INSERT {table} ON"))
+                .await?;
+        }
+        let hint = if self.table_lock {
+            " WITH (TABLOCK)"
+        } else {
+            ""
+        };
+        let (mut stored, rollbacks) = (0, connection.rollbacks());
+        for attempt in attempts {
+            let stage = self.stage_name(attempt.partition, attempt.attempt);
+            let counts = connection
+                .execute(&format!(
+                    "INSERT INTO {table}{hint} ({into}) SELECT {from} FROM {stage}"
+                ))
+                .await?;
+            if connection.rollbacks() != rollbacks {
+                return Err(Kind::Aborted.error("the server rolled the transaction back"));
+            }
+            stored += counts.total(true).unwrap_or(attempt.rows);
+        }
+        let done = format!(
+            "UPDATE {} SET state = 'committed', stored = {stored} WHERE {OWN_ROW}",
+            self.ledger()
+        );
+        connection.records(&done, &[&self.id()]).await?;
+        Ok(stored)
+    }
+
+    /// Does nothing to a load that is already gone, and refuses one that is committed.
+    pub async fn abort(&self, connection: &mut Connection) -> Result<()> {
+        let ledger = self.ledger();
+        let sql = format!(
+            "UPDATE {ledger} SET state = 'aborted' WHERE {OWN_ROW} AND state = 'open'; SELECT state FROM {ledger} WHERE {OWN_ROW}"
+        );
+        match connection
+            .records(&sql, &[&self.id()])
+            .await?
+            .first()
+            .map(|row| row.text("state"))
+        {
+            Some("committed") => Err(Kind::Precondition.error("the load is already committed")),
+            Some(_) => self.forget(connection, &self.id()).await,
+            None => Ok(()),
+        }
+    }
+
+    /// Removes every load in this one's ledger that has gone unused for `lifetime`.
+    pub async fn sweep(&self, connection: &mut Connection, lifetime: Duration) -> Result<()> {
+        let (ledger, seconds) = (self.ledger(), lifetime.as_secs().clamp(1, i32::MAX as u64));
+        let is_stale = format!("touched < DATEADD(second, -{seconds}, SYSUTCDATETIME())");
+        // Marked first, so that a late commit cannot take a load whose stages are going.
+        let sql = format!(
+            "UPDATE {ledger} SET state = 'aborted' WHERE state = 'open' AND {is_stale}; \
+             SELECT id FROM {ledger} WHERE state <> 'open' AND {is_stale}"
+        );
+        for stale in connection.records(&sql, &[]).await? {
+            self.forget(connection, stale.text("id")).await?;
+        }
+        Ok(())
+    }
+
+    async fn forget(&self, connection: &mut Connection, id: &str) -> Result<()> {
+        self.drop_stages(connection, id).await?;
+        connection
+            .start(
+                &format!("DELETE FROM {} WHERE id = @P1", self.ledger()),
+                &Parameters::texts([id]),
+            )
+            .await?;
+        connection.finish().await.map(drop)
+    }
+
+    async fn drop_stages(&self, connection: &mut Connection, id: &str) -> Result<()> {
+        let prefix = format!("{STAGE_PREFIX}{id}_");
+        let pattern = format!("{}%", prefix.replace('_', "!_"));
+        let stages = connection
+            .records(
+                "SELECT name FROM sys.tables WHERE name LIKE @P1 ESCAPE '!'",
+                &[&pattern],
+            )
+            .await?;
+        // The ledger's text could hold wildcards.
+        for stage in stages
+            .iter()
+            .map(|stage| stage.text("name"))
+            .filter(|name| name.starts_with(&prefix))
+        {
+            connection
+                .execute(&format!("DROP TABLE {}", self.in_staging(stage.to_owned())))
+                .await?;
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,133 @@
+//! What a table or view expects of a load.
+
+use crate::columns::{Column, SqlType};
+use crate::error::{Error, Result};
+use crate::tds::{Connection, Record};
+use crate::tsql::TableName;
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Filling {
+    /// NOT NULL with no default.
+    Required,
+    Optional,
+    Identity,
+    /// Computed, rowversion or GENERATED ALWAYS: only the server can write it.
+    Generated,
+}
+
+#[derive(Debug, Clone)]
+pub struct TargetColumn {
+    pub column: Column,
+    pub filling: Filling,
+    pub collation_name: Option<String>,
+    pub is_encrypted: bool,
+}
+
+pub struct Target {
+    pub name: TableName,
+    pub columns: Vec<TargetColumn>,
+}
+
+impl Target {
+    pub async fn exists(connection: &mut Connection, name: &TableName) -> Result<bool> {
+        let found = connection
+            .records("SELECT OBJECT_ID(@P1) AS id", &[&name.object_name()])
+            .await?;
+        Ok(found.iter().any(|record| record.get("id").is_some()))
+    }
+
+    pub async fn is_table(connection: &mut Connection, name: &TableName) -> Result<bool> {
+        let found = connection
+            .records("SELECT OBJECT_ID(@P1, 'U') AS id", &[&name.object_name()])
+            .await?;
+        Ok(found.iter().any(|record| record.get("id").is_some()))
+    }
+
+    /// The columns that an INSERT with no column list fills.
+    pub fn insertable(&self) -> impl Iterator<Item = &Column> {
+        let columns = self
+            .columns
+            .iter()
+            .filter(|column| matches!(column.filling, Filling::Required | Filling::Optional));
+        columns.map(|column| &column.column)
+    }
+
+    /// Types come from the wire, since that is what the server compares a bulk copy with. The
+    /// catalog adds defaults and collation names, where this login may see them.
+    pub async fn describe(connection: &mut Connection, name: &TableName) -> Result<Self> {
+        let wire = connection
+            .columns_of(&format!("SELECT TOP 0 * FROM {name}"))
+            .await?;
+        if wire.is_empty() {
+            return Err(Error::invalid(format!("{name} has no columns to load")));
+        }
+        // `c.*`, because later versions of SQL Server have added columns to the view.
+        let sql = format!(
+            "SELECT c.*, TYPE_NAME(c.user_type_id) AS type_name, OBJECT_ID(@P1, 'U') AS table_id \
+             FROM {}sys.columns AS c WHERE c.object_id = OBJECT_ID(@P1)",
+            if name.is_temporary() { "tempdb." } else { "" }
+        );
+        let catalog = match connection.records(&sql, &[&name.object_name()]).await {
+            // Not every server lists temp tables, and the wire has said enough to load one.
+            Err(error) if name.is_temporary() && error.server.is_some() && connection.is_idle() => {
+                Vec::new()
+            }
+            other => other?,
+        };
+        let columns = wire.into_iter().map(|column| {
+            let record = catalog
+                .iter()
+                .find(|record| record.text("name") == column.name);
+            TargetColumn::new(column, record)
+        });
+        Ok(Self {
+            name: name.clone(),
+            columns: columns.collect(),
+        })
+    }
+}
+
+impl TargetColumn {
+    fn new(mut column: Column, record: Option<&Record>) -> Self {
+        let flag = |name: &str| record.is_some_and(|record| record.flag(name));
+        match record.map(|record| record.text("type_name")) {
+            // A client that has not asked for these types sees them as varchar(max).
+            Some("json" | "vector") => column.sql_type = SqlType::Json,
+            Some("timestamp" | "rowversion") => column.sql_type = SqlType::RowVersion,
+            _ => {}
+        }
+        let is_generated =
+            column.is_computed() || flag("is_computed") || flag("generated_always_type");
+        let filling = if is_generated || column.sql_type == SqlType::RowVersion {
+            Filling::Generated
+        } else if column.is_identity() || flag("is_identity") {
+            Filling::Identity
+        } else if column.is_nullable() || flag("default_object_id") || !flag("table_id") {
+            // A view does not show its table's defaults, so the server decides.
+            Filling::Optional
+        } else {
+            Filling::Required
+        };
+        let collation_name =
+            (record.and_then(|record| record.get("collation_name"))).filter(|name| {
+                name.bytes()
+                    .all(|byte| byte.is_ascii_alphanumeric() || byte == b'_')
+            });
+        Self {
+            column,
+            filling,
+            collation_name: collation_name.map(str::to_owned),
+            is_encrypted: flag("encryption_type"),
+        }
+    }
+
+    /// ` COLLATE name`, for the types whose bytes depend on it.
+    pub fn collate_clause(&self, sql_type: &SqlType) -> String {
+        let name = self
+            .collation_name
+            .as_ref()
+            .filter(|_| sql_type.has_code_page());
+        name.map(|name| format!(" COLLATE {name}"))
+            .unwrap_or_default()
+    }
+}

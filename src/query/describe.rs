@@ -1,0 +1,212 @@
+//! What a statement will return and which parameters it takes, without running it. Only a hint:
+//! the server cannot describe every batch, and SQL Server 2008 none.
+
+use arrow_schema::{DataType, Field, Schema, TimeUnit};
+
+use crate::columns::{Column, SqlType, TimestampUnit, field_for};
+use crate::error::Result;
+use crate::tds::{Connection, Parameters};
+use crate::tsql::{MarkerHint, MarkerHints, Statement};
+
+pub struct Description {
+    /// None where it could not be found out.
+    pub result: Option<Schema>,
+    parameters: Vec<Option<SqlType>>,
+}
+
+impl Description {
+    pub fn unknown(statement: &Statement) -> Self {
+        let result = (!statement.traits.may_return_rows).then(Schema::empty);
+        Self {
+            result,
+            parameters: vec![None; statement.parameter_count()],
+        }
+    }
+
+    /// JDBC writes temporal values without scaling them, so the units are the ones that it assumes.
+    pub fn parameter_schema(&self) -> Schema {
+        let field = |(index, sql_type): (usize, &Option<SqlType>)| {
+            let Some(sql_type) = sql_type else {
+                return Field::new(index.to_string(), DataType::Utf8, true);
+            };
+            let field = field_for(
+                &index.to_string(),
+                sql_type,
+                true,
+                false,
+                TimestampUnit::default(),
+            );
+            let data_type = match field.data_type() {
+                DataType::Timestamp(_, zone) => {
+                    DataType::Timestamp(TimeUnit::Millisecond, zone.clone())
+                }
+                DataType::Time64(_) => DataType::Time32(TimeUnit::Millisecond),
+                other => other.clone(),
+            };
+            field.with_data_type(data_type)
+        };
+        Schema::new(
+            self.parameters
+                .iter()
+                .enumerate()
+                .map(field)
+                .collect::<Vec<_>>(),
+        )
+    }
+}
+
+/// The server's refusal is no error here, but a lost connection or a timeout is.
+fn hint<T>(result: Result<T>) -> Result<Option<T>> {
+    match result {
+        Err(error) if error.server.is_some() => Ok(None),
+        other => other.map(Some),
+    }
+}
+
+pub async fn describe(
+    connection: &mut Connection,
+    statement: &Statement,
+    unit: TimestampUnit,
+) -> Result<Description> {
+    let mut description = Description::unknown(statement);
+    if (1..=Parameters::MOST).contains(&statement.parameter_count()) {
+        description.parameters = parameter_types(connection, statement).await?;
+    }
+    if description.result.is_none() {
+        description.result =
+            hint(result_schema(connection, statement, &description.parameters, unit).await)?
+                .flatten();
+    }
+    Ok(description)
+}
+
+/// For a caller who asked for the schema, and so should hear why there is none.
+pub async fn describe_result(
+    connection: &mut Connection,
+    statement: &Statement,
+    unit: TimestampUnit,
+) -> Result<Option<Schema>> {
+    if !statement.traits.may_return_rows {
+        return Ok(Some(Schema::empty()));
+    }
+    let parameters = match statement.parameter_count() {
+        0 => Vec::new(),
+        _ => parameter_types(connection, statement).await?,
+    };
+    result_schema(connection, statement, &parameters, unit).await
+}
+
+async fn result_schema(
+    connection: &mut Connection,
+    statement: &Statement,
+    parameters: &[Option<SqlType>],
+    unit: TimestampUnit,
+) -> Result<Option<Schema>> {
+    // Not every server takes parameters here. A procedure's arguments cannot be expressions.
+    let sql = statement.substituted(|index| match &parameters[index] {
+        _ if statement.traits.calls_procedure => "NULL".to_owned(),
+        Some(SqlType::Int | SqlType::BigInt) => format!(
+            "CAST(1 AS {})",
+            parameters[index].as_ref().unwrap_or(&SqlType::Int)
+        ),
+        Some(sql_type) => format!("CAST(NULL AS {})", sql_type.for_sending()),
+        None => "CAST(NULL AS nvarchar(4000))".to_owned(),
+    });
+    let records = connection
+        .records("EXEC sp_describe_first_result_set @P1", &[&sql])
+        .await?;
+    let fields = records
+        .iter()
+        .filter(|record| !record.flag("is_hidden"))
+        .map(|record| {
+            let sql_type = record.text("system_type_name").parse().ok()?;
+            Some(field_for(
+                record.text("name"),
+                &sql_type,
+                record.flag("is_nullable"),
+                record.flag("is_identity_column"),
+                unit,
+            ))
+        });
+    // "No rows" from the server is not believed of a statement that looks as if it has some.
+    Ok(fields
+        .collect::<Option<Vec<Field>>>()
+        .filter(|fields| !fields.is_empty())
+        .map(Schema::new))
+}
+
+async fn parameter_types(
+    connection: &mut Connection,
+    statement: &Statement,
+) -> Result<Vec<Option<SqlType>>> {
+    // A parameter beside a column takes the column's type. The server would often widen it instead.
+    let mut types = types_from_text(connection, statement).await?;
+    if types.iter().any(Option::is_none) {
+        let sql = statement.substituted(Parameters::name);
+        let records = hint(
+            connection
+                .records("EXEC sp_describe_undeclared_parameters @P1", &[&sql])
+                .await,
+        )?;
+        for record in records.unwrap_or_default() {
+            let number = record
+                .text("name")
+                .get(2..)
+                .and_then(|digits| digits.parse::<usize>().ok());
+            if let Some(slot @ None) =
+                number.and_then(|number| types.get_mut(number.checked_sub(1)?))
+            {
+                *slot = record.text("suggested_system_type_name").parse().ok();
+            }
+        }
+    }
+    Ok(types)
+}
+
+async fn types_from_text(
+    connection: &mut Connection,
+    statement: &Statement,
+) -> Result<Vec<Option<SqlType>>> {
+    let MarkerHints { markers, tables } = MarkerHints::of(statement.text());
+    let mut names: Vec<&str> = (markers.iter())
+        .filter_map(|hint| match hint {
+            MarkerHint::Column(name) => Some(*name),
+            _ => None,
+        })
+        .collect();
+    names.sort_unstable();
+    names.dedup();
+    let by_position = markers
+        .iter()
+        .any(|hint| matches!(hint, MarkerHint::Position(_)));
+    let mut columns: Vec<Column> = Vec::new();
+    if !tables.is_empty() && (by_position || !names.is_empty()) {
+        let list = if by_position {
+            "*".to_owned()
+        } else {
+            names.join(", ")
+        };
+        columns = hint(
+            connection
+                .columns_of(&format!("SELECT TOP 0 {list} FROM {}", tables.join(", ")))
+                .await,
+        )?
+        .unwrap_or_default();
+    }
+    let sql_type = |hint: &MarkerHint| match *hint {
+        MarkerHint::Type(text) => text.parse().ok(),
+        MarkerHint::Column(name) if !by_position => Some(
+            columns
+                .get(names.binary_search(&name).ok()?)?
+                .sql_type
+                .clone(),
+        ),
+        MarkerHint::Position(position) => columns
+            .iter()
+            .filter(|c| !c.is_identity() && !c.is_computed())
+            .nth(position)
+            .map(|c| c.sql_type.clone()),
+        _ => None,
+    };
+    Ok(markers.iter().map(sql_type).collect())
+}

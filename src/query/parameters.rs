@@ -1,0 +1,201 @@
+//! Arrow rows as the values of a statement's `?` markers.
+
+use arrow_array::RecordBatch;
+use arrow_schema::Schema;
+use futures::{StreamExt, TryStreamExt, stream};
+
+use crate::columns::{Collation, Column, Family, Length, RowEncoder, SqlType, natural_type};
+use crate::config::Options;
+use crate::error::{Error, Result};
+use crate::load::{self, Plan, Target, Upload};
+use crate::tds::{Connection, Parameters};
+use crate::tsql::{PlainInsert, Statement};
+
+/// Below this, describing the table costs more round trips than bulk copy saves.
+const LEAST_BULK_ROWS: usize = 64;
+
+/// A statement made ready for rows of one schema.
+pub struct Bound {
+    pub sql: String,
+    encoder: RowEncoder,
+}
+
+impl Bound {
+    /// Where `only_batch` is all the rows there will be, short text is declared as short.
+    pub fn new(
+        statement: &Statement,
+        schema: &Schema,
+        only_batch: Option<&RecordBatch>,
+        collation: Collation,
+    ) -> Result<Self> {
+        check_count(statement, schema)?;
+        let mut columns = Vec::new();
+        let sql = statement.substituted(|index| {
+            let field = schema.field(index);
+            // A NULL of any declared type is refused by some column: nvarchar, for one, by varbinary.
+            if Family::of(field) == Family::Null {
+                return "NULL".to_owned();
+            }
+            // `(max)` parameters make for poor plans, and some functions refuse them.
+            let is_short = only_batch.is_some_and(|batch| is_short(batch, index));
+            let sql_type = match natural_type(field) {
+                SqlType::NVarChar(_) if is_short => SqlType::NVarChar(Length::Bounded(4000)),
+                SqlType::VarBinary(_) if is_short => SqlType::VarBinary(Length::Bounded(8000)),
+                other => other,
+            };
+            columns.push((
+                Column::new(
+                    &format!("parameter {}", index + 1),
+                    &sql_type,
+                    collation,
+                    true,
+                ),
+                index,
+                field,
+            ));
+            Parameters::name(columns.len() - 1)
+        });
+        Ok(Self {
+            sql,
+            encoder: RowEncoder::new(columns)?,
+        })
+    }
+
+    pub fn first_row(&mut self, batch: &RecordBatch) -> Result<Parameters> {
+        self.encoder.convert(batch, 0, 1)?;
+        Ok(Parameters::of_row(&self.encoder, 0))
+    }
+}
+
+fn is_short(batch: &RecordBatch, index: usize) -> bool {
+    use arrow_array::cast::AsArray;
+    let bytes = arrow_cast::cast(batch.column(index), &arrow_schema::DataType::LargeBinary);
+    bytes.is_ok_and(|bytes| {
+        bytes
+            .as_binary::<i64>()
+            .iter()
+            .flatten()
+            .all(|value| value.len() <= 4000)
+    })
+}
+
+fn check_count(statement: &Statement, schema: &Schema) -> Result<()> {
+    let (markers, values) = (statement.parameter_count(), schema.fields().len());
+    if markers != values {
+        Err(Error::invalid(format!(
+            "the statement has {markers} parameter markers, but {values} values are bound"
+        )))
+    } else if markers > Parameters::MOST {
+        Err(Error::invalid(format!(
+            "the statement has {markers} parameters, and SQL Server takes {}",
+            Parameters::MOST
+        )))
+    } else {
+        Ok(())
+    }
+}
+
+/// Runs `statement` for each row of `upload`, inside the caller's transaction.
+pub async fn update_many(
+    connection: &mut Connection,
+    statement: &Statement,
+    mut upload: Upload,
+) -> Result<Option<u64>> {
+    check_count(statement, &upload.schema)?;
+    let (mut head, mut rows, mut has_ended) = (Vec::new(), 0, false);
+    while rows < LEAST_BULK_ROWS && !has_ended {
+        match connection
+            .interrupt
+            .guard(upload.batches.try_next())
+            .await?
+        {
+            Some(batch) if batch.num_rows() == 0 => {}
+            Some(batch) => {
+                rows += batch.num_rows();
+                head.push(batch);
+            }
+            None => has_ended = true,
+        }
+    }
+    let only_batch = head
+        .first()
+        .filter(|_| has_ended && head.len() == 1)
+        .cloned();
+    let mut batches = stream::iter(head)
+        .map(Ok)
+        .chain(upload.batches.take(if has_ended { 0 } else { usize::MAX }))
+        .boxed();
+    if !has_ended && let Some(mut plan) = bulk_plan(connection, statement, &upload.schema).await? {
+        let copied = load::copy(connection, &mut plan, &mut batches, &Options::default()).await;
+        return copied
+            .map(Some)
+            .map_err(|error| error.context(format_args!("inserting into {}", plan.table)));
+    }
+    let mut bound = Bound::new(
+        statement,
+        &upload.schema,
+        only_batch.as_ref(),
+        connection.collation(),
+    )?;
+    load::run_per_row(
+        connection,
+        &bound.sql,
+        statement.traits.is_single_change,
+        &mut bound.encoder,
+        &mut batches,
+    )
+    .await
+}
+
+/// None wherever bulk copy might differ from INSERT, or refuses what INSERT would take.
+async fn bulk_plan(
+    connection: &mut Connection,
+    statement: &Statement,
+    schema: &Schema,
+) -> Result<Option<Plan>> {
+    let Some(PlainInsert { table, columns }) = PlainInsert::parse(statement.text()) else {
+        return Ok(None);
+    };
+    if !Target::is_table(connection, &table).await? {
+        return Ok(None);
+    }
+    let target = match Target::describe(connection, &table).await {
+        // INSERT needs no permission to select.
+        Err(error) if error.kind == crate::error::Kind::PermissionDenied => return Ok(None),
+        described => described?,
+    };
+    let names = columns.unwrap_or_else(|| {
+        target
+            .insertable()
+            .map(|column| column.name.clone())
+            .collect()
+    });
+    if names.len() != schema.fields().len() {
+        return Ok(None);
+    }
+    let names: Vec<_> = names.into_iter().map(|name| (name, None)).collect();
+    let plan = Plan::new(
+        &target,
+        schema,
+        &names,
+        &Options::default(),
+        connection.collation(),
+    )
+    .ok();
+    // The server reads text as a date or a number by the session's language, and has its own way of
+    // writing either as text.
+    let converts_alike = |plan: &Plan| {
+        plan.mappings.iter().all(|mapping| {
+            let sent = &mapping.sent.sql_type;
+            match Family::of(schema.field(mapping.source)) {
+                Family::Null => true,
+                Family::Text | Family::Nested => {
+                    sent.has_collation() || matches!(sent, SqlType::Guid | SqlType::Variant)
+                }
+                Family::Binary => *sent != SqlType::Guid,
+                _ => !sent.has_collation(),
+            }
+        })
+    };
+    Ok(plan.filter(converts_alike))
+}

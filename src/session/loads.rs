@@ -1,0 +1,141 @@
+//! Ingests and staged loads in a caller's name.
+
+use std::time::Instant;
+
+use arrow_schema::Schema;
+
+use super::Call;
+use super::line::Borrowed;
+use crate::error::Result;
+use crate::load::{Attempt, Ingest, Mode, StagedLoad, Upload};
+use crate::tsql::{TableName, Traits};
+
+impl Call {
+    /// It joins the session's transaction whether or not it gives the id, which ADBC never does.
+    pub async fn ingest(
+        &self,
+        catalog: Option<&str>,
+        table: &TableName,
+        mode: Mode,
+        transaction: Option<&[u8]>,
+        mut upload: Upload,
+    ) -> Result<Option<u64>> {
+        let catalog = catalog.filter(|catalog| !catalog.is_empty() && !table.is_temporary());
+        catalog.map_or(Ok(()), TableName::check_part)?;
+        let traits = Traits {
+            has_effects: true,
+            keeps_state: table.is_temporary(),
+            ..Traits::default()
+        };
+        let mut connection = self
+            .borrow_in(catalog, self.lock_line_of(transaction).await?, traits, true)
+            .await?;
+        self.limit_as_load(&mut connection);
+        let started = Instant::now();
+        let ingest = Ingest {
+            table,
+            mode,
+            options: &self.options,
+            commit_limit: self.gateway.settings.stall_timeout,
+        };
+        let outcome = ingest.run(&mut connection, &mut upload).await;
+        self.gateway
+            .metrics
+            .written_rows
+            .inc_by(outcome.as_ref().ok().copied().flatten().unwrap_or(0));
+        self.report(
+            "load",
+            &table.to_string(),
+            started,
+            outcome.as_ref().copied(),
+        );
+        outcome
+    }
+
+    fn limit_as_load(&self, connection: &mut Borrowed) {
+        connection.interrupt = self
+            .interrupt
+            .within(self.options.bulk_copy_timeout, "bulkCopyTimeout");
+    }
+
+    /// Returns the load's handle.
+    pub async fn begin_load(
+        &self,
+        catalog: Option<&str>,
+        table: TableName,
+        staging_schema: Option<String>,
+        mode: Mode,
+        schema: &Schema,
+    ) -> Result<String> {
+        let mut connection = self
+            .borrow_pooled(catalog.filter(|catalog| !catalog.is_empty()))
+            .await?;
+        let (started, name) = (Instant::now(), table.to_string());
+        let begun = StagedLoad::begin(
+            &mut connection,
+            table,
+            staging_schema,
+            mode,
+            schema,
+            &self.options,
+        )
+        .await;
+        self.report(
+            "begin staged load",
+            &name,
+            started,
+            begun.as_ref().map(|_| None),
+        );
+        let load = begun.map_err(|error| error.context(format_args!("loading {name}")))?;
+        if let Err(error) = load
+            .sweep(&mut connection, self.gateway.settings.staged_load_lifetime)
+            .await
+        {
+            tracing::warn!(request_id = self.request_id(), error = ?error.message, "dead staged loads could not be swept");
+        }
+        Ok(load.handle())
+    }
+
+    pub async fn stage_load(
+        &self,
+        load: &StagedLoad,
+        partition: u32,
+        attempt: u64,
+    ) -> Result<TableName> {
+        let mut connection = self.borrow_pooled(Some(&load.database)).await?;
+        load.stage(
+            &mut connection,
+            partition,
+            attempt,
+            self.gateway.settings.stall_timeout,
+        )
+        .await
+    }
+
+    pub async fn commit_load(&self, load: &StagedLoad, attempts: &[Attempt]) -> Result<u64> {
+        let mut connection = self.borrow_pooled(Some(&load.database)).await?;
+        self.limit_as_load(&mut connection);
+        // It may turn IDENTITY_INSERT on.
+        connection.mark();
+        let started = Instant::now();
+        let outcome = load
+            .commit(
+                &mut connection,
+                attempts,
+                self.gateway.settings.stall_timeout,
+            )
+            .await;
+        self.report(
+            "commit staged load",
+            "",
+            started,
+            outcome.as_ref().map(|rows| Some(*rows)),
+        );
+        outcome
+    }
+
+    pub async fn abort_load(&self, load: &StagedLoad) -> Result<()> {
+        let mut connection = self.borrow_pooled(Some(&load.database)).await?;
+        load.abort(&mut connection).await
+    }
+}

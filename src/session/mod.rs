@@ -1,0 +1,20 @@
+//! A client's login, options, transaction and pinned connection, and the work done in its name.
+
+mod admission;
+mod call;
+mod gateway;
+mod line;
+mod loads;
+mod producer;
+mod registry;
+mod results;
+mod statements;
+pub(crate) mod ticket;
+mod transactions;
+
+pub use admission::{Authorization, Peer, Presented, Purpose};
+pub use call::Call;
+pub use gateway::Gateway;
+pub use results::ResultStream;
+pub use statements::{Prepared, Rows};
+pub use ticket::Ticket;

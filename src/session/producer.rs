@@ -1,0 +1,203 @@
+//! Runs a statement and decodes its rows no faster than its client takes them.
+
+use std::sync::Arc;
+use std::time::Instant;
+
+use arrow_array::RecordBatch;
+use futures::FutureExt;
+use tokio::sync::{Notify, mpsc, oneshot};
+use tokio_util::sync::CancellationToken;
+
+use super::line::Borrowed;
+use super::results::FETCH_DELAY;
+use super::{Call, ResultStream};
+use crate::columns::BatchDecoder;
+use crate::error::{Error, Kind, Result};
+use crate::query::timestamp_unit;
+use crate::secret::Id;
+use crate::sync::Reservation;
+use crate::tds::Parameters;
+use crate::tsql::{Statement, Traits};
+
+/// Enough for decoding to overlap with sending.
+const QUEUED_BATCHES: usize = 3;
+
+pub struct Started {
+    pub id: Id,
+    pub stream: ResultStream,
+    pub finished: CancellationToken,
+}
+
+struct Producer {
+    call: Arc<Call>,
+    connection: Borrowed,
+    traits: Traits,
+    id: Id,
+    decoder: BatchDecoder,
+    queue: mpsc::Sender<(RecordBatch, Reservation)>,
+    queue_is_full: Arc<Notify>,
+    rows: u64,
+}
+
+/// None if the statement ran to its end with no result set. A statement with effects has also run
+/// to its end, or has filled the queue, so that the client's next statement sees what it did.
+pub async fn start(
+    call: Arc<Call>,
+    mut connection: Borrowed,
+    statement: Arc<Statement>,
+    sql: &str,
+    parameters: &Parameters,
+) -> Result<Option<Started>> {
+    let (traits, started) = (statement.traits, Instant::now());
+    let first = async {
+        connection.start(sql, parameters).await?;
+        connection.next_result().await
+    };
+    let columns = match first.await {
+        Ok(Some(columns)) => columns,
+        ended => {
+            let outcome = connection.conclude(traits, ended.map(drop));
+            call.report(
+                "statement",
+                statement.text(),
+                started,
+                outcome.as_ref().map(|()| None),
+            );
+            return outcome.map(|()| None);
+        }
+    };
+    connection.withdraw_demand();
+    let decoder = BatchDecoder::new(&columns, timestamp_unit(&call.options));
+    let ((queue, batches), (tell, outcome)) = (mpsc::channel(QUEUED_BATCHES), oneshot::channel());
+    let stop_on_drop = (!traits.has_effects).then(|| call.interrupt.cancelled.clone().drop_guard());
+    let stream = ResultStream {
+        schema: decoder.schema().clone(),
+        batches,
+        outcome,
+        _stop_on_drop: stop_on_drop,
+    };
+    let (id, finished, queue_is_full, tasks) = (
+        Id::random()?,
+        CancellationToken::new(),
+        Arc::new(Notify::new()),
+        call.gateway.tasks.clone(),
+    );
+    let producer = Producer {
+        call,
+        connection,
+        traits,
+        id,
+        decoder,
+        queue,
+        queue_is_full: queue_is_full.clone(),
+        rows: 0,
+    };
+    let finish_on_drop = finished.clone().drop_guard();
+    let mut run = async move {
+        let _finish_on_drop = finish_on_drop;
+        let outcome = producer.run(&statement, started).await;
+        let _ = tell.send(outcome.clone());
+        outcome
+    }
+    .boxed();
+    // A small result has already arrived whole, and its connection is free before the client hears of it.
+    let ended = match traits.has_effects {
+        true => tokio::select! {
+            outcome = &mut run => Some(outcome),
+            () = queue_is_full.notified() => None,
+        },
+        false => (&mut run).now_or_never(),
+    };
+    match ended {
+        Some(outcome) => outcome?,
+        None => drop(tasks.spawn(run)),
+    }
+    Ok(Some(Started {
+        id,
+        stream,
+        finished,
+    }))
+}
+
+impl Producer {
+    async fn run(mut self, statement: &Statement, started: Instant) -> Result<()> {
+        let produced = self.produce().await;
+        // What a statement does never depends on whether its rows could be delivered.
+        let ended = match self.traits.has_effects && !self.connection.is_idle() {
+            true => self.connection.finish().await.map(drop),
+            false => Ok(()),
+        };
+        self.connection.cancel().await;
+        if ended.is_err() && self.connection.in_transaction() {
+            // Nobody may hear of this error, so the commit has to.
+            self.connection.give_up();
+        }
+        let outcome = self.connection.conclude(self.traits, produced.and(ended));
+        self.call.report(
+            "statement",
+            statement.text(),
+            started,
+            outcome.as_ref().map(|()| Some(self.rows)),
+        );
+        outcome
+    }
+
+    async fn produce(&mut self) -> Result<()> {
+        while let Some(batch) = self.connection.next_batch(&mut self.decoder).await? {
+            let (rows, waiting_since) = (batch.num_rows() as u64, Instant::now());
+            let is_heard = self.deliver(batch).await;
+            // queryTimeout is for the server's time, not the client's.
+            self.connection.interrupt.postpone(waiting_since.elapsed());
+            if !is_heard? {
+                return if self.traits.has_effects {
+                    Ok(())
+                } else {
+                    Err(Kind::Cancelled.error("the result was not fetched"))
+                };
+            }
+            self.rows += rows;
+        }
+        match self.connection.next_result().await? {
+            None => Ok(()),
+            Some(_) => Err(Error::invalid(
+                "the statement returned a second result set, and a Flight stream holds one; run each query by itself",
+            )),
+        }
+    }
+
+    /// False if nobody is listening any more.
+    async fn deliver(&mut self, batch: RecordBatch) -> Result<bool> {
+        let (gateway, session) = (&self.call.gateway, &self.call.session);
+        let reservation = gateway
+            .memory
+            .clone()
+            .reserve(batch.get_array_memory_size())
+            .await?;
+        let item = match self.queue.try_send((batch, reservation)) {
+            Ok(()) => return Ok(true),
+            Err(full_or_closed) => full_or_closed.into_inner(),
+        };
+        self.queue_is_full.notify_one();
+        let is_pinned = self.connection.is_pinned();
+        // An unfetched result gives way to whoever needs its connection. One that is being fetched
+        // stays, and a statement that waits behind it is told so.
+        let make_way = async {
+            tokio::select! {
+                () = session.demand.sustained() => {}
+                () = gateway.pools.demand.sustained() => {}
+                () = gateway.draining.cancelled() => tokio::time::sleep(FETCH_DELAY).await,
+            }
+            gateway.results.discard(self.id);
+            let _unread = is_pinned.then(|| session.unread.raise());
+            std::future::pending().await
+        };
+        let stall_timeout = gateway.settings.stall_timeout;
+        tokio::select! {
+            biased;
+            sent = self.queue.send(item) => Ok(sent.is_ok()),
+            () = self.call.interrupt.cancelled.cancelled() => Err(Kind::Cancelled.error("the statement was cancelled")),
+            () = tokio::time::sleep(stall_timeout) => Err(Kind::Timeout.error(format!("the client read nothing for stall-timeout, {stall_timeout:?}"))),
+            () = make_way => Ok(false),
+        }
+    }
+}

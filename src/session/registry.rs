@@ -1,0 +1,170 @@
+//! Sessions: what each holds, how one is found, and when it ends.
+
+use std::collections::{HashMap, VecDeque};
+use std::sync::atomic::AtomicBool;
+use std::sync::{Arc, Mutex};
+use std::time::{Duration, Instant};
+
+use super::line::Line;
+use super::{Peer, Prepared};
+use crate::auth::Credential;
+use crate::config::{GivenOptions, Settings};
+use crate::error::{Kind, Result};
+use crate::secret::{Digest, Id};
+use crate::sync::{Demand, lock};
+
+/// How long a client whose connections have all closed has to come back to its transaction.
+const RECONNECT_GRACE: Duration = Duration::from_secs(5);
+
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+pub enum Key {
+    /// The digest of the token that a handshake gave.
+    Token(Digest),
+    /// A client that sends its credential with every call is known by its connection.
+    Connection { peer: u64, owner: Digest },
+}
+
+pub struct Session {
+    pub key: Key,
+    pub owner: Digest,
+    pub certificate: Option<Digest>,
+    pub state: Mutex<State>,
+    pub line: Arc<tokio::sync::Mutex<Line>>,
+    /// Mirrors the line, which may be locked for as long as a statement runs.
+    pub in_transaction: AtomicBool,
+    /// Raised by a statement that an unfetched result may be holding up.
+    pub demand: Demand,
+    /// Raised while the line waits for the client to read a result.
+    pub unread: Demand,
+}
+
+pub struct State {
+    pub credential: Credential,
+    pub options: GivenOptions,
+    /// The client has chosen a database since the line last looked.
+    pub database_was_set: bool,
+    pub prepared: HashMap<Id, Arc<Prepared>>,
+    /// Its latest results, oldest first.
+    pub results: VecDeque<Id>,
+    peers: Vec<Peer>,
+    last_used: Instant,
+}
+
+impl Session {
+    pub fn new(key: Key, owner: Digest, credential: Credential, peer: &Peer) -> Self {
+        let state = State {
+            credential,
+            options: GivenOptions::default(),
+            database_was_set: false,
+            prepared: HashMap::new(),
+            results: VecDeque::new(),
+            peers: vec![peer.clone()],
+            last_used: Instant::now(),
+        };
+        Self {
+            key,
+            owner,
+            certificate: peer.certificate,
+            state: Mutex::new(state),
+            line: Arc::default(),
+            in_transaction: AtomicBool::new(false),
+            demand: Demand::default(),
+            unread: Demand::default(),
+        }
+    }
+
+    pub fn touch(&self, peer: Option<&Peer>) {
+        let mut state = lock(&self.state);
+        state.last_used = Instant::now();
+        if let Some(peer) = peer.filter(|peer| state.peers.iter().all(|known| known.id != peer.id))
+        {
+            state.peers.push(peer.clone());
+        }
+    }
+
+    pub fn is_in_transaction(&self) -> bool {
+        self.in_transaction
+            .load(std::sync::atomic::Ordering::Relaxed)
+    }
+
+    /// How long it has gone unused, and whether its client is connected.
+    fn idleness(&self) -> (Duration, bool) {
+        let mut state = lock(&self.state);
+        let was_connected = !state.peers.is_empty();
+        state.peers.retain(|peer| !peer.closed.is_cancelled());
+        if was_connected && state.peers.is_empty() {
+            state.last_used = Instant::now();
+        }
+        (state.last_used.elapsed(), !state.peers.is_empty())
+    }
+}
+
+#[derive(Default)]
+pub struct Registry(Mutex<HashMap<Key, Arc<Session>>>);
+
+impl Registry {
+    pub fn get(&self, key: Key) -> Option<Arc<Session>> {
+        lock(&self.0).get(&key).cloned()
+    }
+
+    /// Two first calls at once on one connection get the same session.
+    pub fn insert(&self, session: Session, most: usize) -> Result<Arc<Session>> {
+        let mut sessions = lock(&self.0);
+        if sessions.len() >= most && !sessions.contains_key(&session.key) {
+            // JDBC clients often leave without closing theirs.
+            let idle = sessions
+                .values()
+                .filter(|session| Arc::strong_count(session) == 1)
+                .map(|session| (session.idleness(), session.key));
+            let abandoned = idle
+                .filter(|((_, is_connected), _)| !is_connected)
+                .max_by_key(|((idle, _), _)| *idle);
+            let (_, key) = abandoned.ok_or_else(|| {
+                Kind::Limit.error(format!(
+                    "all sessions that max-sessions allows ({most}) are in use"
+                ))
+            })?;
+            sessions.remove(&key);
+        }
+        Ok(sessions
+            .entry(session.key)
+            .or_insert_with(|| Arc::new(session))
+            .clone())
+    }
+
+    /// Its connection rolls back when the last call that uses it ends.
+    pub fn remove(&self, key: Key) {
+        lock(&self.0).remove(&key);
+    }
+
+    pub fn has_open_transaction(&self) -> bool {
+        lock(&self.0)
+            .values()
+            .any(|session| session.is_in_transaction())
+    }
+
+    /// Returns how many are left.
+    pub fn sweep(&self, settings: &Settings) -> usize {
+        let mut sessions = lock(&self.0);
+        sessions.retain(|key, session| {
+            let (idle, is_connected) = session.idleness();
+            if Arc::strong_count(session) > 1 {
+                return true;
+            }
+            let reason = match is_connected {
+                false if idle > RECONNECT_GRACE => {
+                    Some("the client's connection to the gateway closed")
+                }
+                _ if idle > settings.idle_transaction_timeout && session.is_in_transaction() => {
+                    Some("it was idle for longer than idle-transaction-timeout")
+                }
+                _ => None,
+            };
+            if let (Some(reason), Ok(mut line)) = (reason, session.line.try_lock()) {
+                line.take_connection(session, reason);
+            }
+            idle <= settings.session_timeout && (is_connected || matches!(key, Key::Token(_)))
+        });
+        sessions.len()
+    }
+}
