@@ -1,0 +1,106 @@
+"""ADBC connections to the gateway, and statements on them."""
+
+import weakref
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import adbc_driver_flightsql.dbapi
+from adbc_driver_flightsql import DatabaseOptions
+from adbc_driver_manager import AdbcStatusCode, Error
+from adbc_driver_manager.dbapi import Connection, Cursor
+
+from .options import CALL, OptionValue, checked, headers
+from .profile import DEFAULT_PORT, Profile
+
+#: gRPC's own ceiling. A row cannot be split, and the gateway has a limit of its own.
+_LARGEST_MESSAGE = 2**31 - 1
+
+# Not attributes of a subclass: polars chooses its Arrow path by the module of a connection's class.
+_origins: "weakref.WeakKeyDictionary[Connection, tuple[Profile, bool]]" = (
+    weakref.WeakKeyDictionary()
+)
+
+
+def connect(
+    gateway: str = f"127.0.0.1:{DEFAULT_PORT}", *, autocommit: bool = True, **options: OptionValue
+) -> Connection:
+    """Opens an ADBC connection to the gateway, or to one that answers of several.
+
+    Options, `user` and `password` among them, take any letter case or snake_case, and hold for
+    every statement. With `autocommit=False`, nothing is stored until `commit()`.
+    """
+    profile = Profile.of(gateway, checked(options.items()))
+    connection = open_connection(profile, autocommit=autocommit)
+    _origins[connection] = (profile, autocommit)
+    return connection
+
+
+def execute(
+    connection: Connection,
+    sql: str,
+    parameters: Sequence[Any] | None = None,
+    **options: OptionValue,
+) -> int:
+    """Runs DML or DDL, with a value for each `?`. Returns the rows changed, or -1 if unknown."""
+    with cursor_with(connection, checked(options.items(), CALL)) as cursor:
+        if parameters is None or len(parameters) == 0:
+            cursor.adbc_statement.set_sql_query(sql)
+            return int(cursor.adbc_statement.execute_update())
+        cursor.executemany(sql, [parameters])
+        return cursor.rowcount
+
+
+def origin_of(connection: Connection) -> tuple[Profile, bool] | None:
+    """The profile and the autocommit setting of a connection that `connect` made."""
+    return _origins.get(connection)
+
+
+def cursor_with(connection: Connection, options: Mapping[str, str]) -> Cursor:
+    cursor = connection.cursor()
+    cursor.adbc_statement.set_options(**_header_options(options))
+    return cursor
+
+
+def open_connection(
+    profile: Profile, turn: int | None = None, *, autocommit: bool = True
+) -> Connection:
+    *others, last = profile.in_turn(turn)
+    for address in others:
+        try:
+            return _open(profile, address, autocommit)
+        except Error as error:
+            # A refused login would be refused everywhere, and count towards a lockout each time.
+            if error.status_code != AdbcStatusCode.IO:
+                raise
+    return _open(profile, last, autocommit)
+
+
+def _open(profile: Profile, address: str, autocommit: bool) -> Connection:
+    token, tls = profile.client_token, profile.tls
+    settings = {
+        DatabaseOptions.WITH_MAX_MSG_SIZE.value: str(_LARGEST_MESSAGE),
+        DatabaseOptions.AUTHORIZATION_HEADER.value: token and f"Bearer {token}",
+        DatabaseOptions.TLS_ROOT_CERTS.value: tls.ca,
+        DatabaseOptions.MTLS_CERT_CHAIN.value: tls.certificate,
+        DatabaseOptions.MTLS_PRIVATE_KEY.value: tls.key,
+        DatabaseOptions.TLS_OVERRIDE_HOSTNAME.value: tls.host_name,
+        "username": profile.user,
+        "password": profile.password,
+    }
+    given = {name: value for name, value in settings.items() if value}
+    connection: Connection = adbc_driver_flightsql.dbapi.connect(
+        address, given | _header_options(profile.options), autocommit=autocommit
+    )
+    if not profile.user:
+        # With no handshake, the driver says nothing of a bad token or address until first use.
+        try:
+            connection.adbc_get_table_types()
+        except BaseException:
+            connection.close()
+            raise
+    return connection
+
+
+def _header_options(options: Mapping[str, str]) -> dict[str, str]:
+    prefix = DatabaseOptions.RPC_CALL_HEADER_PREFIX.value
+    return {prefix + name: value for name, value in headers(options).items()}

@@ -1,0 +1,193 @@
+"""What the data source decides before any task runs. These need no JVM."""
+
+import math
+import re
+from datetime import date, datetime, timezone
+from decimal import Decimal
+
+import adbc_driver_manager
+import pyarrow as pa
+import pytest
+from processes import ROOT
+from pyspark.sql import datasource as ds
+from pyspark.sql import types as t
+
+from mssql_flight import OptionError, foreign
+from mssql_flight.spark import MssqlFlight
+from mssql_flight.spark.filters import condition
+from mssql_flight.spark.read_types import to_spark
+from mssql_flight.spark.write_types import from_spark, wall_clock
+
+ID = t.StructType([t.StructField("id", t.IntegerType())])
+
+
+@pytest.fixture
+def source(gateway):
+    user, password = gateway.login
+    login = {"gateway": gateway.url, "user": user, "password": password}
+    return lambda **options: MssqlFlight(ds.CaseInsensitiveDict(login | options))
+
+
+def test_a_pushed_condition_keeps_every_row_that_spark_would(db, table):
+    source = table(
+        "id int, b bit, n tinyint, r real, x float, m money, d date, old datetime, "
+        "new datetime2(7), zoned datetimeoffset(7), v varchar(9), nv nvarchar(9)"
+    )
+    moment = "2024-01-01T00:00:00"
+    db.run(
+        f"INSERT INTO {source} VALUES "
+        f"(1, 1, 255, 0.1, 0.1, 1.5, '2024-01-01', '{moment}.003', '{moment}.0000014', "
+        f"'{moment}.0000014+02:00', 'it''s ?', N'漢'), "
+        f"(2, 0, 0, -2, 1e300, -0.0001, '0001-01-01', '{moment}.007', '{datetime.max}', "
+        f"'{moment}+00:00', 'IT''S ? ', N'a\\')"
+    )
+    db.run(f"INSERT INTO {source} (id) VALUES (3)")
+    data, pushed = db.arrow(f"SELECT * FROM {source}"), 0
+    meanings = {
+        ds.EqualTo: lambda a, b: a == b,
+        ds.EqualNullSafe: lambda a, b: a == b,
+        ds.LessThan: lambda a, b: a < b,
+        ds.LessThanOrEqual: lambda a, b: a <= b,
+        ds.GreaterThan: lambda a, b: a > b,
+        ds.GreaterThanOrEqual: lambda a, b: a >= b,
+        ds.In: lambda a, b: a == b,
+    }
+    for column in data.schema.names[1:]:
+        held = dict(zip(data["id"].to_pylist(), data[column].to_pylist(), strict=True))
+        cases = [(ds.IsNull((column,)), {3}), (ds.IsNotNull((column,)), {1, 2})]
+        for kind, holds in meanings.items():
+            for value in (held[1], held[2]):
+                wanted = kind((column,), [value] if kind is ds.In else value)
+                kept = {row for row in (1, 2) if holds(held[row], value)}
+                nulls = {3} if kind is ds.EqualNullSafe else set()
+                cases += [(wanted, kept), (ds.Not(wanted), {1, 2} - kept | nulls)]
+        for wanted, kept in cases:
+            if sql := condition(wanted, data.schema):
+                assert set(db.column(f"SELECT id FROM {source} WHERE {sql}")) >= kept, sql
+                pushed += 1
+    assert pushed > 200
+
+
+@pytest.mark.parametrize(
+    "wanted",
+    [
+        ds.Not(ds.EqualTo(("s",), "a")),
+        ds.LessThan(("s",), "a"),
+        ds.StringStartsWith(("s",), "c"),
+        ds.EqualTo(("s",), "a\\\nb"),
+        ds.EqualTo(("s",), "\ufffd"),
+        ds.EqualNullSafe(("s",), None),
+        ds.EqualTo(("s", "inner"), "a"),
+        ds.LessThan(("x",), math.nan),
+        ds.Not(ds.In(("x",), [1.0, None])),
+        ds.In(("x",), [1.0] * 1001),
+        ds.EqualTo(("n",), Decimal("1" * 28)),
+        ds.EqualTo(("x",), date(2024, 1, 1)),
+    ],
+    ids=lambda wanted: repr(wanted)[:60],
+)
+def test_a_filter_that_the_server_might_judge_otherwise_stays_in_spark(wanted):
+    text = pa.field("s", pa.string(), metadata={"ARROW:FLIGHT:SQL:TYPE_NAME": "nvarchar"})
+    columns = pa.schema([text, ("x", pa.float64()), ("n", pa.decimal128(38, 0))])
+    assert condition(wanted, columns) is None
+
+
+def test_only_the_columns_of_a_given_schema_are_selected(source, table):
+    name = table("id int, wide nvarchar(max)")
+    reader = source(dbtable=f"{name} with (nolock)").reader(ID)
+    assert reader._sql() == f"SELECT [id] FROM [{name}] WITH (nolock)"
+
+
+def test_prepare_query_goes_before_the_query(source):
+    planned = source(prepareQuery="WITH c AS (SELECT 1 AS id)", query="SELECT id FROM c;")
+    assert planned.schema() == ID
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({}, "one of the options dbtable and query"),
+        ({"dbtable": "t", "query": "SELECT 1"}, "one of the options dbtable and query"),
+        ({"dbtable": "t; DROP TABLE u"}, "not a table's name"),
+        ({"dbtable": "t", "partitionColumn": "id"}, "numPartitions"),
+        ({"dbtable": "t", "principal": "p"}, "--principal and --keytab"),
+        ({"dbtable": "t", "timestampUnit": "ns"}, "microseconds"),
+        ({"dbtabel": "t"}, "did you mean dbtable"),
+        ({"query": "SELECT 1 AS id INTO #t; SELECT id FROM #t"}, r"\.schema\("),
+    ],
+)
+def test_a_read_that_cannot_be_served_says_what_to_do(source, options, message):
+    with pytest.raises(OptionError, match=message):
+        source(**options).schema()
+
+
+def test_planning_a_read_runs_no_dml(source, db, table):
+    name = table("id int")
+    with pytest.raises(OptionError):
+        source(query=f"INSERT INTO {name} VALUES (1)").schema()
+    assert db.count(name) == 0
+
+
+def test_a_query_with_top_cannot_be_partitioned(source, table):
+    query = f"SELECT TOP 5 id FROM {table('id int')}"
+    with pytest.raises(adbc_driver_manager.Error, match="cannot be partitioned"):
+        source(query=query, partitionColumn="id", numPartitions="2").schema()
+
+
+def test_a_schema_that_would_change_values_is_refused(source, table):
+    with pytest.raises(OptionError, match="is read as double"):
+        source(dbtable=table("id float")).reader(ID)
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"dbtable": "#t"}, "temp table"),
+        ({"query": "SELECT 1"}, "takes no query"),
+        ({"numPartitions": "2"}, "coalesce"),
+        ({"reliabilityLevel": "EXACT"}, "BEST_EFFORT or NO_DUPLICATES"),
+        ({"dataPoolDataSource": "pool"}, "ordinary table"),
+        ({"truncate": "true", "fireTriggers": "false"}, "and append"),
+    ],
+)
+def test_a_write_that_cannot_be_served_says_what_to_do(source, options, message):
+    with pytest.raises(OptionError, match=message):
+        source(**{"dbtable": "t"} | options).writer(ID, overwrite=True)
+
+
+@pytest.mark.parametrize("level", ["BEST_EFFORT", "NO_DUPLICATES"])
+def test_the_schema_check_is_on_unless_turned_off(source, table, level):
+    options = {"dbtable": table("id bigint"), "reliabilityLevel": level}
+    with pytest.raises(adbc_driver_manager.Error, match="schemaCheckEnabled=false"):
+        source(**options).writer(ID, overwrite=False)
+    source(**options, schemaCheckEnabled="false").writer(ID, overwrite=False).abort([])
+
+
+@pytest.mark.parametrize("option", ["createTableColumnTypes", "columnMetadata"])
+def test_declared_types_decide_whether_a_timestamp_keeps_its_zone(source, name, option):
+    fields = [t.StructField(column, t.TimestampType()) for column in ("a, b", "c")]
+    options = {"dbtable": name(), option: "[a, b] DATETIME2(3), c datetimeoffset"}
+    writer = source(**options).writer(t.StructType(fields), overwrite=False)
+    assert [kind.tz for kind in writer.schema.types] == [None, "UTC"]
+
+
+@pytest.mark.parametrize(
+    ("zone", "year", "hour"),
+    [("Z", 2024, 12), ("GMT+8", 2024, 20), ("-03:00", 2090, 9), ("Europe/Paris", 9999, 14)],
+)
+def test_wall_clock_in_each_form_of_session_time_zone(zone, year, hour):
+    noon = pa.array([datetime(year, 7, 1, 12, tzinfo=timezone.utc), None])
+    local = wall_clock(noon.cast(pa.timestamp("us", zone)))
+    assert local.to_pylist() == [datetime(year, 7, 1, hour), None]
+
+
+def test_the_seventh_digit_of_a_time_survives_as_text():
+    times = pa.record_batch({"at": pa.array([86_399_999_999_900, 0, None], pa.time64("ns"))})
+    text = to_spark(times, [0], pa.schema([("at", pa.string())]))
+    assert text["at"].to_pylist() == ["23:59:59.9999999", "00:00:00.0000000", None]
+    assert list(from_spark([text], times.schema)) == [times]
+
+
+def test_the_docs_list_every_option_that_is_ignored_or_refused():
+    listed = set(re.findall(r"`(\w+)`", (ROOT / "docs/spark.md").read_text().lower()))
+    assert foreign.IGNORED | set(foreign.REFUSED) <= listed
