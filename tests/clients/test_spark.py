@@ -100,12 +100,20 @@ def test_a_table_is_read_in_partitions_with_microsofts_options(jobs, server, db,
     assert {row.part for row in rows} == {0, 1, 2}
 
 
+@pytest.mark.not_on_babelfish("lacks a description of a query that starts with WITH")
 def test_a_query_is_read_as_written_and_can_be_read_again(jobs, db, table):
     source = table("id int")
     db.load(source, {"id": range(5)})
     query = f"WITH c AS (SELECT id FROM {source}) SELECT TOP 2 id FROM c ORDER BY id DESC; -- end"
     frame = jobs.read(queryCustom=query)
     assert ids(frame) == ids(frame) == [3, 4]
+
+
+def test_a_query_is_read_in_partitions(jobs, db, table):
+    source = table("id int")
+    db.load(source, {"id": range(9)})
+    query = f"SELECT id FROM {source} WHERE id > 4 -- not the first"
+    assert ids(jobs.read(query=query, partitionColumn="id", numPartitions=2)) == [5, 6, 7, 8]
 
 
 def test_a_query_on_a_temp_table_is_read_with_a_schema(jobs):
@@ -191,12 +199,15 @@ def test_a_failed_overwrite_leaves_the_old_rows_and_no_stage(jobs, db, table):
     assert wait_until(lambda: stages(db) <= before)
 
 
-def test_a_partition_that_fails_midway_stores_nothing(jobs, db, table):
+def test_a_partition_that_fails_midway_stores_nothing(jobs, gateway, db, table):
     target, rows = table("id bigint"), jobs.spark.range(25_000, numPartitions=1)
-    failing = rows.selectExpr("IF(id = 24999, raise_error('it broke'), id) AS id")
+    # The pause lets the writer send what came before, and wait for more.
+    pause = "java_method('java.lang.Thread', 'sleep', 1000L)"
+    failing = rows.selectExpr(f"IF(id = 24999, raise_error('it broke' || {pause}), id) AS id")
     with pytest.raises(Exception, match="it broke"):
-        jobs.write(failing, target)
-    assert db.count(target) == 0
+        jobs.write(failing, target, schemaCheckEnabled=False)
+    gateway.wait_until_no_connection_is_held()
+    assert gateway.metric("written_bytes_total") > 0 and db.count(target) == 0
 
 
 def test_isolation_level_and_microsofts_bulk_defaults(spark, own):

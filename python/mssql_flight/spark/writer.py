@@ -16,6 +16,7 @@ from ..profile import Profile
 from ..staging import Attempt, StagedLoad
 from .job import Job, current_task, turn_of
 from .target import sql_types
+from .task_input import whole_or_error
 from .write_types import from_spark, sent_schema
 
 #: On in the gateway, as they are for INSERT.
@@ -83,7 +84,7 @@ class _DirectWriter(DataSourceArrowWriter):
     schema: pa.Schema
 
     def write(self, iterator: Iterator[pa.RecordBatch]) -> WriterCommitMessage:
-        batches = from_spark(iterator, self.schema)
+        batches = from_spark(whole_or_error(iterator), self.schema)
         if (first := next(batches, None)) is not None:
             with open_connection(self.profile, turn_of(current_task())) as connection:
                 all_batches = itertools.chain([first], batches)
