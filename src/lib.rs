@@ -10,6 +10,8 @@ mod columns;
 mod config;
 mod error;
 mod flight;
+#[cfg(any(test, fuzzing))]
+pub mod fuzzing;
 mod load;
 mod metrics;
 mod pool;

@@ -27,6 +27,10 @@ impl Demand {
         Waiting(self.clone())
     }
 
+    pub fn is_raised(&self) -> bool {
+        *self.0.borrow() > 0
+    }
+
     /// Ends once there has been somebody waiting, without a break, for a while.
     pub async fn sustained(&self) {
         let mut count = self.0.subscribe();

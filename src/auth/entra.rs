@@ -277,7 +277,9 @@ fn lifetime(reply: &serde_json::Value) -> Duration {
             .as_i64()
             .or_else(|| reply[key].as_str()?.parse().ok())
     };
-    let left = seconds("expires_in")
-        .or_else(|| Some(seconds("expires_on")?.saturating_sub(chrono::Utc::now().timestamp())));
+    // A cached token's `expires_in` may count from when it was issued, so the earlier one holds.
+    let until_expiry =
+        seconds("expires_on").map(|on| on.saturating_sub(chrono::Utc::now().timestamp()));
+    let left = seconds("expires_in").into_iter().chain(until_expiry).min();
     Duration::from_secs(left.unwrap_or(0).clamp(0, 86_400).unsigned_abs())
 }

@@ -151,7 +151,10 @@ impl Charset {
                 // The multi-byte encoders substitute look-alikes, such as a backslash for the yen sign.
                 let same = encoding.is_single_byte()
                     || encoding.decode_without_bom_handling(&bytes).0 == text;
-                (same && !unmappable).then_some(bytes)
+                (same
+                    && !unmappable
+                    && !(encoding == encoding_rs::BIG5 && has_big5_extension(&bytes)))
+                .then_some(bytes)
             }
             Self::Oem(437, _) => {
                 oem_cp::encode_string_checked(text, &oem::ENCODING_TABLE_CP437).map(Cow::from)
@@ -170,4 +173,15 @@ fn unknown(collation: Collation) -> Refusal {
         hex::encode(collation.0)
     )
     .into()
+}
+
+/// The web's Big5 has kana and Cyrillic where code page 950 leaves room for private characters.
+fn has_big5_extension(mut bytes: &[u8]) -> bool {
+    while let [lead, trail, ..] = *bytes {
+        if (0xC6A1..=0xC8FE).contains(&u16::from_be_bytes([lead, trail])) {
+            return true;
+        }
+        bytes = &bytes[if lead.is_ascii() { 1 } else { 2 }..];
+    }
+    false
 }

@@ -107,6 +107,10 @@ impl Column {
         }
     }
 
+    pub fn forbid_null(&mut self) {
+        self.flags &= !(NULLABLE | NULLABLE_UNKNOWN);
+    }
+
     pub fn is_nullable(&self) -> bool {
         self.flags & (NULLABLE | NULLABLE_UNKNOWN) != 0
     }

@@ -19,7 +19,7 @@ const SLICE_BYTES: usize = 128 << 10;
 const MOST_SLICE_ROWS: usize = 2048;
 
 /// Writes one non-NULL value of one SQL type, with its length prefix if the column has one.
-pub(super) trait ValueEncoder: Send {
+pub(super) trait ValueEncoder: Send + Sync {
     fn accepts(&self, family: Family) -> bool;
     fn put(&mut self, value: Value, out: &mut Vec<u8>) -> Result<(), Refusal>;
 }

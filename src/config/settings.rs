@@ -280,7 +280,8 @@ impl Settings {
                 !has_own_identity && self.client_token_file.is_some(),
                 "client-token-file admits clients to the gateway's own identity, but identity is forward",
             ),
-            (self.sql_password.is_some() && self.sql_password_file.is_some(), "set sql-password or sql-password-file, not both"),
+            (self.identity == IdentityMode::Sql && self.server.len() > 1 && self.server.iter().any(|server| server.user.is_some() || server.password.is_some()), "the gateway has one login for all servers: give it as sql-user and sql-password, not inside server"),
+(self.sql_password.is_some() && self.sql_password_file.is_some(), "set sql-password or sql-password-file, not both"),
             (self.client_secret.is_some() && self.client_secret_file.is_some(), "set client-secret or client-secret-file, not both"),
             (times.iter().any(Duration::is_zero), "pool-wait, and each timeout and lifetime but drain-timeout, must be more than 0"),
         ]

@@ -20,6 +20,8 @@ const PREFIX: usize = 5;
 /// What a command may hold besides its SQL.
 const COMMAND_OVERHEAD: usize = 1 << 20;
 
+const SMALL_COMMAND: usize = 64 << 10;
+
 struct Watch {
     body: Body,
     gateway: Arc<Gateway>,
@@ -44,8 +46,15 @@ pub fn watched(gateway: &Arc<Gateway>, request: http::Request<Body>) -> http::Re
             let to_status = |error: Error| Status::new(code_of(error.kind), error.message);
             let stall_timeout = watch.gateway.settings.stall_timeout;
             let frame = match tokio::time::timeout(stall_timeout, watch.body.frame()).await {
-                Ok(Some(Ok(frame))) => frame,
-                Ok(None) => return Ok(None),
+                Ok(Some(Ok(frame))) if frame.is_data() => frame,
+                Ok(Some(Ok(_)) | None) if watch.left_in_message == 0 && watch.prefix.is_empty() => {
+                    return Ok(None);
+                }
+                Ok(Some(Ok(_)) | None) => {
+                    return Err(Status::invalid_argument(
+                        "the upload ends in the middle of a message",
+                    ));
+                }
                 Ok(Some(Err(_))) => {
                     return Err(Status::aborted(
                         "the client cancelled the upload, or its connection was lost",
@@ -109,10 +118,15 @@ impl Watch {
                 "a message of {length} bytes is over {setting}, {most}; send smaller ones"
             )));
         }
-        // Only an upload is read after its caller has logged in, so only it may take from the budget.
-        if self.is_upload {
-            self.reservation = None;
-            self.reservation = Some(self.gateway.memory.clone().reserve(length).await?);
+        // A command is read before its caller has logged in, so commands have a budget of their own.
+        let budget = if self.is_upload {
+            &self.gateway.memory
+        } else {
+            &self.gateway.command_memory
+        };
+        self.reservation = None;
+        if self.is_upload || length > SMALL_COMMAND {
+            self.reservation = Some(budget.clone().reserve(length).await?);
         }
         Ok(())
     }

@@ -128,6 +128,14 @@ impl Decoder {
         }
     }
 
+    /// Deltas add to a dictionary, so these can outgrow any one message.
+    pub fn dictionary_bytes(&self) -> usize {
+        self.dictionaries
+            .values()
+            .map(|values| values.to_data().get_slice_memory_size().unwrap_or(0))
+            .sum()
+    }
+
     /// None for a dictionary. Call `inflated_size` first.
     pub fn decode(&mut self, data: FlightData) -> Result<Option<RecordBatch>> {
         let (message, body) = (message(&data.data_header)?, Buffer::from(data.data_body));

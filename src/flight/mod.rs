@@ -3,7 +3,7 @@
 mod actions;
 mod body;
 mod health;
-pub(crate) mod ipc;
+mod ipc;
 mod listener;
 mod messages;
 mod read;

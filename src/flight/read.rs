@@ -176,9 +176,10 @@ pub async fn get(
     };
     let mut encoder = ipc::Encoder::new(call.options.compression)?;
     let (first, holds_off_drain) = (encoder.schema(&schema), call.gateway.tasks.token());
+    // Not the call itself, which would keep a stalled reader's session from ever counting as idle.
+    let metrics = call.gateway.metrics.clone();
     let encode = move |batch: RecordBatch| {
         let _moved_in = &holds_off_drain;
-        let metrics = &call.gateway.metrics;
         metrics.read_rows.inc_by(batch.num_rows() as u64);
         std::future::ready(encoder.batch(&batch).inspect(|data| {
             metrics.read_bytes.inc_by(data.data_body.len() as u64);

@@ -4,11 +4,12 @@ use arrow_flight::sql::{Any, Command};
 use base64::Engine;
 use base64::engine::{DecodePaddingMode, GeneralPurpose, GeneralPurposeConfig};
 use prost::Message;
-use tonic::metadata::{KeyAndValueRef, MetadataMap};
+use secrecy::ExposeSecret;
+use tonic::metadata::{AsciiMetadataValue, KeyAndValueRef, MetadataMap};
 
 use crate::config::GivenOptions;
 use crate::error::{Error, Kind, Result};
-use crate::session::{Authorization, Peer, Presented};
+use crate::session::{Authorization, Peer, Presented, SESSION_TOKEN_PREFIX};
 
 /// ADBC leaves the padding off.
 const BASE64: GeneralPurpose = GeneralPurpose::new(
@@ -21,8 +22,24 @@ pub fn presented(
     peer: Option<&Peer>,
     request_id: &str,
 ) -> Result<Presented> {
+    // A driver may send its session token beside what it logged in with, and a fresh token before a stale one.
+    let all = headers
+        .get_all("authorization")
+        .iter()
+        .map(authorization)
+        .collect::<Result<Vec<_>>>()?;
+    let session_token = |given: &Authorization| match given {
+        Authorization::Bearer(token) if token.expose_secret().starts_with(SESSION_TOKEN_PREFIX) => {
+            Some(token.clone())
+        }
+        _ => None,
+    };
     Ok(Presented {
-        authorization: authorization(headers)?,
+        session_token: all.iter().find_map(session_token),
+        authorization: all
+            .into_iter()
+            .find(|given| session_token(given).is_none())
+            .unwrap_or(Authorization::None),
         options: options(headers)?,
         peer: peer
             .cloned()
@@ -31,11 +48,7 @@ pub fn presented(
     })
 }
 
-fn authorization(headers: &MetadataMap) -> Result<Authorization> {
-    // A driver that has shaken hands may send its session token after what it logged in with.
-    let Some(header) = headers.get_all("authorization").iter().next_back() else {
-        return Ok(Authorization::None);
-    };
+fn authorization(header: &AsciiMetadataValue) -> Result<Authorization> {
     let parse = || {
         let (scheme, value) = header.to_str().ok()?.trim().split_once(' ')?;
         if scheme.eq_ignore_ascii_case("Bearer") {

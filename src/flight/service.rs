@@ -27,6 +27,13 @@ fn items<T: Send + 'static>(items: impl IntoIterator<Item = T>) -> Response<Item
     Response::new(futures::stream::iter(items.into_iter().map(Ok).collect::<Vec<_>>()).boxed())
 }
 
+fn with_token<T>(mut response: Response<T>, token: Option<String>) -> Response<T> {
+    if let Some(Ok(header)) = token.map(|token| format!("Bearer {token}").parse()) {
+        response.metadata_mut().insert("authorization", header);
+    }
+    response
+}
+
 impl Service {
     async fn measured<M, T, F>(
         &self,
@@ -97,15 +104,11 @@ impl FlightService for Service {
                 self.0.shake_hands(presented)
             })
             .await?;
-        let header = format!("Bearer {token}")
-            .parse()
-            .map_err(|_| Status::internal("the session token is not a header value"))?;
-        let mut response = items([HandshakeResponse {
+        let response = items([HandshakeResponse {
             protocol_version: 0,
-            payload: token.into(),
+            payload: token.clone().into(),
         }]);
-        response.metadata_mut().insert("authorization", header);
-        Ok(response)
+        Ok(with_token(response, Some(token)))
     }
 
     async fn get_flight_info(&self, request: Request<FlightDescriptor>) -> Answer<FlightInfo> {
@@ -171,8 +174,23 @@ impl FlightService for Service {
             .map_or(("DoAction", Purpose::NewWork), |(name, _, purpose)| {
                 (name, *purpose)
             });
-        let body = self.run(method, purpose, request, actions::run).await?;
-        Ok(items(body.map(arrow_flight::Result::new)))
+        let (body, token) = self
+            .run(method, purpose, request, async move |call, action| {
+                let body = actions::run(call.clone(), action).await?;
+                Ok((
+                    body,
+                    if method == "BeginTransaction" {
+                        call.make_resumable()?
+                    } else {
+                        None
+                    },
+                ))
+            })
+            .await?;
+        Ok(with_token(
+            items(body.map(arrow_flight::Result::new)),
+            token,
+        ))
     }
 
     async fn list_actions(&self, _: Request<Empty>) -> Answer<Self::ListActionsStream> {

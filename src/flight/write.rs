@@ -32,7 +32,7 @@ pub async fn put(call: Arc<Call>, messages: Streaming<FlightData>) -> Result<Put
         .as_ref()
         .and_then(|first| first.flight_descriptor.clone());
     let descriptor =
-        descriptor.ok_or_else(|| Error::invalid("DoPut must start with a descriptor"))?;
+        descriptor.ok_or_else(|| Error::invalid("the upload has no descriptor; ADBC sends none for data with no batch at all, so give it one empty record batch"))?;
     let messages = futures::stream::iter(first.map(Ok))
         .chain(messages)
         .try_filter(|data| future::ready(!data.data_header.is_empty()))
@@ -149,6 +149,11 @@ async fn upload(call: &Call, mut messages: Messages) -> Result<Upload> {
                     let reservation = gateway.memory.clone().reserve(inflated).await?;
                     if let Some(batch) = decoder.decode(data)? {
                         return Ok(Some((batch, (messages, decoder, Some(reservation)))));
+                    }
+                    if decoder.dictionary_bytes() > most {
+                        return Err(Kind::Limit.error(format!(
+                            "the upload's dictionaries are together over max-message-size, {most}"
+                        )));
                     }
                 }
                 Ok(None)

@@ -4,7 +4,7 @@ use arrow_array::RecordBatch;
 use futures::TryStreamExt;
 use futures::stream::BoxStream;
 
-use super::Plan;
+use super::{Plan, Target};
 use crate::config::Options;
 use crate::error::{Kind, Result};
 use crate::tds::Connection;
@@ -134,4 +134,44 @@ async fn finish(connection: &mut Connection, message: Open) -> Result<u64> {
     }
     // The server counts fewer where an index has IGNORE_DUP_KEY, and none under SET NOCOUNT ON.
     Ok(counted.unwrap_or(message.rows as u64))
+}
+
+/// Babelfish takes the hints, but fires no trigger, checks no foreign key, gives a column that is
+/// left out NULL rather than its default, and cannot copy into a view.
+pub async fn can_honour(
+    connection: &mut Connection,
+    target: &Target,
+    plan: &Plan,
+    options: &Options,
+) -> Result<bool> {
+    if !connection.server.is_babelfish {
+        return Ok(true);
+    }
+    let sql = "SELECT type FROM sys.objects WHERE parent_object_id = OBJECT_ID(@P1) OR object_id = OBJECT_ID(@P1)";
+    let objects = connection
+        .records(sql, &[&target.name.object_name()])
+        .await?;
+    let has = |code: &str| {
+        objects
+            .iter()
+            .any(|object| object.text("type").trim() == code)
+    };
+    let is_sent = |name: &str| {
+        plan.mappings
+            .iter()
+            .any(|mapping| mapping.sent.name == name)
+    };
+    let omits_default = target
+        .columns
+        .iter()
+        .any(|column| column.has_default && !is_sent(&column.column.name));
+    let needed = [
+        (has("TR"), options.fire_triggers),
+        (has("F"), options.check_constraints),
+        (omits_default, options.keep_nulls),
+    ];
+    Ok(!has("V")
+        && !needed
+            .iter()
+            .any(|(applies, is_on)| *applies && is_on.unwrap_or(true)))
 }

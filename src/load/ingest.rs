@@ -124,13 +124,14 @@ impl Ingest<'_> {
             &options,
             connection.collation(),
         )?;
-        match options.insert_mode {
-            Some(InsertMode::Rows) => {
-                rows::insert(connection, &mut plan, &mut upload.batches, &options).await
-            }
-            _ => bulk::copy(connection, &mut plan, &mut upload.batches, &options)
+        if options.insert_mode != Some(InsertMode::Rows)
+            && bulk::can_honour(connection, &target, &plan, &options).await?
+        {
+            bulk::copy(connection, &mut plan, &mut upload.batches, &options)
                 .await
-                .map(Some),
+                .map(Some)
+        } else {
+            rows::insert(connection, &mut plan, upload, &options).await
         }
     }
 }

@@ -12,7 +12,7 @@ use arrow_array::RecordBatch;
 use arrow_schema::SchemaRef;
 use futures::stream::BoxStream;
 
-pub use bulk::copy;
+pub use bulk::{can_honour, copy};
 pub use ingest::{IfExists, Ingest, Mode};
 pub use plan::{Plan, find_column};
 pub use rows::run_per_row;

@@ -1,11 +1,11 @@
 //! One statement for each row: `insertMode=rows`, and parameters in general.
 
 use arrow_array::RecordBatch;
-use futures::TryStreamExt;
 use futures::stream::BoxStream;
+use futures::{StreamExt, TryStreamExt};
 
-use super::Plan;
-use crate::columns::RowEncoder;
+use super::{Plan, Upload};
+use crate::columns::{Column, Length, RowEncoder, SqlType};
 use crate::config::Options;
 use crate::error::{Error, Kind, Result};
 use crate::tds::{Connection, Parameters};
@@ -51,7 +51,7 @@ pub async fn run_per_row(
 pub(super) async fn insert(
     connection: &mut Connection,
     plan: &mut Plan,
-    batches: &mut BoxStream<'_, Result<RecordBatch>>,
+    upload: &mut Upload,
     options: &Options,
 ) -> Result<Option<u64>> {
     let unavailable = [
@@ -68,7 +68,9 @@ pub(super) async fn insert(
         ("a table this wide", plan.mappings.len() > Parameters::MOST),
     ];
     if let Some((what, _)) = unavailable.into_iter().find(|(_, is_asked)| *is_asked) {
-        return Err(Error::invalid(format!("{what} needs insertMode=bulk")));
+        return Err(Error::invalid(format!(
+            "{what} needs bulk copy, and this load goes row by row"
+        )));
     }
     let names: Vec<String> = plan
         .mappings
@@ -87,15 +89,43 @@ pub(super) async fn insert(
         names.join(", "),
         values.join(", ")
     );
-    if !plan.writes_identity() {
-        return run_per_row(connection, &sql, true, &mut plan.encoder, batches).await;
+    // A varchar parameter would pass through the database's code page and lose characters there.
+    // So text travels as Unicode, once the plan's own encoder has found that it fits the column.
+    let unicode = |sent: &Column| match sent.sql_type.length() {
+        _ if !sent.sql_type.has_code_page() => sent.clone(),
+        Some(Length::Bounded(..=4000)) => {
+            sent.for_sending_as(&SqlType::NVarChar(Length::Bounded(4000)))
+        }
+        _ => sent.for_sending_as(&SqlType::NVarChar(Length::Max)),
+    };
+    let mut encoder = RowEncoder::new(
+        plan.mappings
+            .iter()
+            .map(|m| (unicode(&m.sent), m.source, upload.schema.field(m.source))),
+    )?;
+    let identity_insert = plan
+        .writes_identity()
+        .then(|| format!("SET IDENTITY_INSERT {}", plan.table));
+    let check = |batch: Result<RecordBatch>| {
+        let (batch, mut offset) = (batch?, 0);
+        while offset < batch.num_rows() {
+            offset += plan.encoder.convert(&batch, offset, usize::MAX)?;
+        }
+        Ok(batch)
+    };
+    if let Some(set) = &identity_insert {
+        connection.execute(&format!("{set} ON")).await?;
     }
-    connection
-        .execute(&format!("SET IDENTITY_INSERT {} ON", plan.table))
-        .await?;
-    let inserted = run_per_row(connection, &sql, true, &mut plan.encoder, batches).await;
-    connection
-        .tidy(&format!("SET IDENTITY_INSERT {} OFF", plan.table))
-        .await;
+    let inserted = run_per_row(
+        connection,
+        &sql,
+        true,
+        &mut encoder,
+        &mut upload.batches.by_ref().map(check).boxed(),
+    )
+    .await;
+    if let Some(set) = &identity_insert {
+        connection.tidy(&format!("{set} OFF")).await;
+    }
     inserted
 }

@@ -21,6 +21,8 @@ use crate::tsql::{TableName, quote_name};
 const LEDGER: &str = "mssql_flight_loads";
 const LEDGER_COLUMNS: &str = "(id char(32) NOT NULL PRIMARY KEY, login_name nvarchar(128) NOT NULL, \
      state varchar(10) NOT NULL, stored bigint NULL, touched datetime2(3) NOT NULL)";
+/// Tidying can wait on a straggler or on another job, and must not hold up this one.
+const TIDYING_TIME: Duration = Duration::from_secs(10);
 const STAGE_PREFIX: &str = "mssql_flight_stage_";
 const OWN_ROW: &str = "id = CAST(@P1 AS char(32)) AND login_name = SUSER_SNAME()";
 
@@ -275,6 +277,9 @@ impl StagedLoad {
             .await
             .map_err(|e| e.context(format_args!("loading {}", self.table)))?;
         // The rows are in. What cannot be dropped now is swept later.
+        connection.interrupt = connection
+            .interrupt
+            .within(Some(TIDYING_TIME), "the time for tidying");
         if let Err(error) = self.drop_stages(connection, &self.id()).await {
             tracing::warn!(error = ?error.message, "staging tables were left behind");
         }
@@ -372,6 +377,9 @@ impl StagedLoad {
 
     /// Removes every load in this one's ledger that has gone unused for `lifetime`.
     pub async fn sweep(&self, connection: &mut Connection, lifetime: Duration) -> Result<()> {
+        connection.interrupt = connection
+            .interrupt
+            .within(Some(TIDYING_TIME), "the time for tidying");
         let (ledger, seconds) = (self.ledger(), lifetime.as_secs().clamp(1, i32::MAX as u64));
         let is_stale = format!("touched < DATEADD(second, -{seconds}, SYSUTCDATETIME())");
         // Marked first, so that a late commit cannot take a load whose stages are going.

@@ -3,7 +3,7 @@
 use crate::columns::{Column, SqlType};
 use crate::error::{Error, Result};
 use crate::tds::{Connection, Record};
-use crate::tsql::TableName;
+use crate::tsql::{TableName, quote_name};
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Filling {
@@ -20,6 +20,7 @@ pub struct TargetColumn {
     pub column: Column,
     pub filling: Filling,
     pub collation_name: Option<String>,
+    pub has_default: bool,
     pub is_encrypted: bool,
 }
 
@@ -55,7 +56,7 @@ impl Target {
     /// Types come from the wire, since that is what the server compares a bulk copy with. The
     /// catalog adds defaults and collation names, where this login may see them.
     pub async fn describe(connection: &mut Connection, name: &TableName) -> Result<Self> {
-        let wire = connection
+        let mut wire = connection
             .columns_of(&format!("SELECT TOP 0 * FROM {name}"))
             .await?;
         if wire.is_empty() {
@@ -64,7 +65,7 @@ impl Target {
         // `c.*`, because later versions of SQL Server have added columns to the view.
         let sql = format!(
             "SELECT c.*, TYPE_NAME(c.user_type_id) AS type_name, OBJECT_ID(@P1, 'U') AS table_id \
-             FROM {}sys.columns AS c WHERE c.object_id = OBJECT_ID(@P1)",
+             FROM {}sys.columns AS c WHERE c.object_id = OBJECT_ID(@P1) ORDER BY c.column_id",
             if name.is_temporary() { "tempdb." } else { "" }
         );
         let catalog = match connection.records(&sql, &[&name.object_name()]).await {
@@ -74,10 +75,27 @@ impl Target {
             }
             other => other?,
         };
-        let columns = wire.into_iter().map(|column| {
+        // `*` shows a column set in place of its sparse columns.
+        if catalog.iter().any(|record| record.flag("is_column_set")) {
+            let members = catalog
+                .iter()
+                .filter(|record| !record.flag("is_column_set") && !record.flag("is_hidden"));
+            let list: Vec<String> = members
+                .map(|record| quote_name(record.text("name")))
+                .collect();
+            wire = connection
+                .columns_of(&format!("SELECT TOP 0 {} FROM {name}", list.join(", ")))
+                .await?;
+        }
+        let is_babelfish = connection.server.is_babelfish;
+        let columns = wire.into_iter().map(|mut column| {
             let record = catalog
                 .iter()
                 .find(|record| record.text("name") == column.name);
+            // Babelfish calls every column of a result nullable.
+            if is_babelfish && record.is_some_and(|record| !record.flag("is_nullable")) {
+                column.forbid_null();
+            }
             TargetColumn::new(column, record)
         });
         Ok(Self {
@@ -117,6 +135,7 @@ impl TargetColumn {
             column,
             filling,
             collation_name: collation_name.map(str::to_owned),
+            has_default: flag("default_object_id"),
             is_encrypted: flag("encryption_type"),
         }
     }

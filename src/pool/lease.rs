@@ -9,6 +9,7 @@ use tokio::sync::OwnedSemaphorePermit;
 
 use crate::config::Isolation;
 use crate::error::Result;
+use crate::sync::Demand;
 use crate::tds::{Connection, Interrupt};
 use crate::tsql::quote_name;
 
@@ -64,10 +65,13 @@ pub struct Lease {
     home_database: String,
     isolation: Option<Isolation>,
     is_marked: bool,
+    lock_limit: Option<Duration>,
+    /// Of its pool, and of all pools.
+    demands: [Demand; 2],
 }
 
 impl Lease {
-    pub(super) fn new(open: Box<Open>, slot: Slot, in_use: &Gauge) -> Self {
+    pub(super) fn new(open: Box<Open>, slot: Slot, in_use: &Gauge, demands: [Demand; 2]) -> Self {
         in_use.inc();
         let home_database = open.connection.database().to_owned();
         Self {
@@ -79,7 +83,13 @@ impl Lease {
             home_database,
             isolation: None,
             is_marked: false,
+            lock_limit: None,
+            demands,
         }
+    }
+
+    pub fn home_database(&self) -> &str {
+        &self.home_database
     }
 
     /// The borrower may leave locks, temp tables or an isolation level, which should go at once.
@@ -98,6 +108,29 @@ impl Lease {
             self.isolation = isolation;
         }
         Ok(())
+    }
+
+    pub async fn set_lock_limit(&mut self, limit: Option<Duration>) -> Result<()> {
+        if limit != self.lock_limit {
+            let milliseconds = limit.map_or(-1, |limit| {
+                i32::try_from(limit.as_millis()).unwrap_or(i32::MAX)
+            });
+            self.execute(&format!("SET LOCK_TIMEOUT {milliseconds}"))
+                .await?;
+            self.lock_limit = limit;
+        }
+        Ok(())
+    }
+
+    /// Ends once another call has waited a while for a connection that this one would free.
+    pub fn is_wanted(&self) -> impl Future<Output = ()> + use<> {
+        let [pool, all] = self.demands.clone();
+        async move {
+            tokio::select! {
+                () = pool.sustained() => {}
+                () = all.sustained() => {}
+            }
+        }
     }
 
     pub async fn use_database(&mut self, database: &str) -> Result<()> {
@@ -174,7 +207,10 @@ impl Drop for Lease {
             return;
         };
         let connection = &mut loan.open.connection;
-        if !connection.is_idle() || connection.database() != self.home_database {
+        if !connection.is_idle()
+            || connection.is_spent
+            || connection.database() != self.home_database
+        {
             // Closing it stops its work and rolls back.
         } else if !self.is_marked && !connection.in_transaction() {
             connection.reset_before_next_request();

@@ -25,6 +25,8 @@ struct Pool {
     verified: Mutex<Option<(ServerInfo, Instant)>>,
     rechecking: tokio::sync::Mutex<()>,
     last_used: Mutex<Instant>,
+    /// Raised while a call waits because of pool-size.
+    demand: Demand,
 }
 
 impl Pool {
@@ -40,8 +42,8 @@ pub struct Pools {
     pub dialer: Dialer,
     by_key: Mutex<HashMap<Digest, Arc<Pool>>>,
     permits: Arc<Semaphore>,
-    /// Raised while a call waits for a connection.
-    pub demand: Demand,
+    /// Raised while a call waits because of max-connections.
+    demand: Demand,
 }
 
 impl Pools {
@@ -117,7 +119,12 @@ impl Pools {
                 Ok((open, slot))
             })
             .await?;
-        let mut lease = Lease::new(open, slot, &self.metrics.pool_connections_in_use);
+        let mut lease = Lease::new(
+            open,
+            slot,
+            &self.metrics.pool_connections_in_use,
+            [pool.demand.clone(), self.demand.clone()],
+        );
         lease.interrupt = interrupt.clone();
         lease.most_row_bytes = self.settings.max_message_size.0;
         Ok(lease)
@@ -178,6 +185,7 @@ impl Pools {
                 verified: Mutex::default(),
                 rechecking: Default::default(),
                 last_used: Mutex::new(Instant::now()),
+                demand: Demand::default(),
             })
         });
         *lock(&pool.last_used) = Instant::now();
@@ -195,7 +203,7 @@ impl Pools {
         let slot = pool.slots.get_owned();
         let is_full = state.idle_connections == 0 && state.connections as usize >= most;
         let slot = if is_full {
-            self.wait(slot).await
+            self.wait(&pool.demand, slot).await
         } else {
             slot.await
         };
@@ -220,7 +228,10 @@ impl Pools {
             }
         };
         let permit = self
-            .wait(tokio::time::timeout(self.settings.pool_wait, acquire))
+            .wait(
+                &self.demand,
+                tokio::time::timeout(self.settings.pool_wait, acquire),
+            )
             .await;
         permit
             .ok()
@@ -228,8 +239,8 @@ impl Pools {
             .ok_or_else(|| self.limit("max-connections", self.settings.max_connections.get()))
     }
 
-    async fn wait<T>(&self, waiting: impl Future<Output = T>) -> T {
-        let (_waiting, started) = (self.demand.raise(), Instant::now());
+    async fn wait<T>(&self, demand: &Demand, waiting: impl Future<Output = T>) -> T {
+        let (_waiting, started) = (demand.raise(), Instant::now());
         self.metrics.pool_waits.inc();
         let result = waiting.await;
         self.metrics

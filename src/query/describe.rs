@@ -3,15 +3,15 @@
 
 use arrow_schema::{DataType, Field, Schema, TimeUnit};
 
-use crate::columns::{Column, SqlType, TimestampUnit, field_for};
+use crate::columns::{BatchDecoder, Column, SqlType, TimestampUnit, field_for};
 use crate::error::Result;
 use crate::tds::{Connection, Parameters};
-use crate::tsql::{MarkerHint, MarkerHints, Statement};
+use crate::tsql::{MarkerHint, MarkerHints, Statement, Subquery};
 
 pub struct Description {
     /// None where it could not be found out.
     pub result: Option<Schema>,
-    parameters: Vec<Option<SqlType>>,
+    pub(super) parameters: Vec<Option<SqlType>>,
 }
 
 impl Description {
@@ -69,9 +69,7 @@ pub async fn describe(
     unit: TimestampUnit,
 ) -> Result<Description> {
     let mut description = Description::unknown(statement);
-    if (1..=Parameters::MOST).contains(&statement.parameter_count()) {
-        description.parameters = parameter_types(connection, statement).await?;
-    }
+    description.parameters = parameter_types(connection, statement).await?;
     if description.result.is_none() {
         description.result =
             hint(result_schema(connection, statement, &description.parameters, unit).await)?
@@ -89,10 +87,7 @@ pub async fn describe_result(
     if !statement.traits.may_return_rows {
         return Ok(Some(Schema::empty()));
     }
-    let parameters = match statement.parameter_count() {
-        0 => Vec::new(),
-        _ => parameter_types(connection, statement).await?,
-    };
+    let parameters = parameter_types(connection, statement).await?;
     result_schema(connection, statement, &parameters, unit).await
 }
 
@@ -112,6 +107,9 @@ async fn result_schema(
         Some(sql_type) => format!("CAST(NULL AS {})", sql_type.for_sending()),
         None => "CAST(NULL AS nvarchar(4000))".to_owned(),
     });
+    if connection.server.is_babelfish {
+        return select_nothing(connection, sql, unit).await;
+    }
     let records = connection
         .records("EXEC sp_describe_first_result_set @P1", &[&sql])
         .await?;
@@ -135,13 +133,32 @@ async fn result_schema(
         .map(Schema::new))
 }
 
+/// Babelfish's sp_describe_first_result_set forgets precisions, and some batches crash the server in it.
+async fn select_nothing(
+    connection: &mut Connection,
+    sql: String,
+    unit: TimestampUnit,
+) -> Result<Option<Schema>> {
+    let statement = Statement::new(sql);
+    let Ok(subquery) = Subquery::unordered(&statement) else {
+        return Ok(None);
+    };
+    let columns = connection
+        .columns_of(&subquery.select("TOP 0 *", ""))
+        .await?;
+    Ok((!columns.is_empty()).then(|| Schema::clone(BatchDecoder::new(&columns, unit).schema())))
+}
+
 async fn parameter_types(
     connection: &mut Connection,
     statement: &Statement,
 ) -> Result<Vec<Option<SqlType>>> {
+    if !(1..=Parameters::MOST).contains(&statement.parameter_count()) {
+        return Ok(vec![None; statement.parameter_count()]);
+    }
     // A parameter beside a column takes the column's type. The server would often widen it instead.
     let mut types = types_from_text(connection, statement).await?;
-    if types.iter().any(Option::is_none) {
+    if types.iter().any(Option::is_none) && !connection.server.is_babelfish {
         let sql = statement.substituted(Parameters::name);
         let records = hint(
             connection

@@ -4,6 +4,7 @@ use arrow_array::RecordBatch;
 use arrow_schema::Schema;
 use futures::{StreamExt, TryStreamExt, stream};
 
+use super::Description;
 use crate::columns::{Collation, Column, Family, Length, RowEncoder, SqlType, natural_type};
 use crate::config::Options;
 use crate::error::{Error, Result};
@@ -13,6 +14,8 @@ use crate::tsql::{PlainInsert, Statement};
 
 /// Below this, describing the table costs more round trips than bulk copy saves.
 const LEAST_BULK_ROWS: usize = 64;
+/// Of the rows that are held back to be counted.
+const MOST_HELD_BYTES: usize = 64 << 20;
 
 /// A statement made ready for rows of one schema.
 pub struct Bound {
@@ -24,6 +27,7 @@ impl Bound {
     /// Where `only_batch` is all the rows there will be, short text is declared as short.
     pub fn new(
         statement: &Statement,
+        description: &Description,
         schema: &Schema,
         only_batch: Option<&RecordBatch>,
         collation: Collation,
@@ -41,6 +45,13 @@ impl Bound {
             let sql_type = match natural_type(field) {
                 SqlType::NVarChar(_) if is_short => SqlType::NVarChar(Length::Bounded(4000)),
                 SqlType::VarBinary(_) if is_short => SqlType::VarBinary(Length::Bounded(8000)),
+                // A stored .003 is .00333 as a datetime2, and so would not equal the value read from it.
+                SqlType::DateTime2(_) | SqlType::DateTimeOffset(_)
+                    if description.parameters[index] == Some(SqlType::DateTime)
+                        && only_batch.is_none_or(|batch| fits_datetime(batch, index)) =>
+                {
+                    SqlType::DateTime
+                }
                 other => other,
             };
             columns.push((
@@ -65,6 +76,12 @@ impl Bound {
         self.encoder.convert(batch, 0, 1)?;
         Ok(Parameters::of_row(&self.encoder, 0))
     }
+}
+
+fn fits_datetime(batch: &RecordBatch, index: usize) -> bool {
+    let column = Column::new("", &SqlType::DateTime, Collation::default(), true);
+    RowEncoder::new([(column, index, batch.schema().field(index))])
+        .is_ok_and(|mut encoder| encoder.convert(batch, 0, 1).is_ok())
 }
 
 fn is_short(batch: &RecordBatch, index: usize) -> bool {
@@ -99,11 +116,17 @@ fn check_count(statement: &Statement, schema: &Schema) -> Result<()> {
 pub async fn update_many(
     connection: &mut Connection,
     statement: &Statement,
+    description: &Description,
     mut upload: Upload,
 ) -> Result<Option<u64>> {
     check_count(statement, &upload.schema)?;
     let (mut head, mut rows, mut has_ended) = (Vec::new(), 0, false);
-    while rows < LEAST_BULK_ROWS && !has_ended {
+    let size = |head: &[RecordBatch]| {
+        head.iter()
+            .map(RecordBatch::get_array_memory_size)
+            .sum::<usize>()
+    };
+    while rows < LEAST_BULK_ROWS && size(&head) < MOST_HELD_BYTES && !has_ended {
         match connection
             .interrupt
             .guard(upload.batches.try_next())
@@ -133,6 +156,7 @@ pub async fn update_many(
     }
     let mut bound = Bound::new(
         statement,
+        description,
         &upload.schema,
         only_batch.as_ref(),
         connection.collation(),
@@ -197,5 +221,12 @@ async fn bulk_plan(
             }
         })
     };
-    Ok(plan.filter(converts_alike))
+    let Some(plan) = plan.filter(converts_alike) else {
+        return Ok(None);
+    };
+    Ok(
+        load::can_honour(connection, &target, &plan, &Options::default())
+            .await?
+            .then_some(plan),
+    )
 }

@@ -13,6 +13,7 @@ use crate::tds::{Connection, Parameters};
 use crate::tsql::{Statement, Subquery, quote_name, unquote_name};
 
 const MOST_PARTITIONS: usize = 10_000;
+const MOST_TICKET_BYTES: usize = 64 << 20;
 
 /// The result's schema, and one query for each partition.
 pub async fn partition(
@@ -29,6 +30,11 @@ pub async fn partition(
         return Err(Error::invalid(format!(
             "numPartitions may be at most {MOST_PARTITIONS}"
         )));
+    }
+    if statement.text().len() * count.get() > MOST_TICKET_BYTES {
+        return Err(Error::invalid(
+            "every ticket holds the query, and this one is too long for so many partitions",
+        ));
     }
     let subquery = Subquery::of(statement)?;
     let columns = connection.columns_of(&subquery.select("TOP 0 *", "")).await;

@@ -15,7 +15,7 @@ use crate::secret::{Digest, random_bytes};
 use crate::sync::lock;
 use crate::tds::{Endpoint, Interrupt};
 
-const SESSION_TOKEN_PREFIX: &str = "mfs_";
+pub const SESSION_TOKEN_PREFIX: &str = "mfs_";
 /// Given with a handshake, these hold for its session, so that a later call cannot quietly lose them.
 pub(super) const CONNECTION_OPTIONS: &[&str] = &[
     "url",
@@ -48,6 +48,7 @@ pub enum Authorization {
 
 #[derive(Clone)]
 pub struct Presented {
+    pub session_token: Option<SecretString>,
     pub authorization: Authorization,
     pub options: GivenOptions,
     pub peer: Peer,
@@ -61,8 +62,30 @@ pub enum Purpose {
     Finishing,
 }
 
-fn token_key(token: &str) -> Key {
-    Key::Token(Digest::of(&[token.as_bytes()]))
+fn token_digest(token: &str) -> Digest {
+    Digest::of(&[token.as_bytes()])
+}
+
+fn new_token() -> Result<String> {
+    Ok(format!(
+        "{SESSION_TOKEN_PREFIX}{}",
+        hex::encode(random_bytes::<32>()?)
+    ))
+}
+
+impl Call {
+    /// A token for a session that is so far known only by its connection. ADBC adopts it, and so
+    /// keeps its transaction if it reconnects, where an ingest would otherwise commit by itself.
+    pub fn make_resumable(&self) -> Result<Option<String>> {
+        if self.presented.session_token.is_some() || lock(&self.session.state).alias.is_some() {
+            return Ok(None);
+        }
+        let token = new_token()?;
+        self.gateway
+            .sessions
+            .add_alias(token_digest(&token), &self.session);
+        Ok(Some(token))
+    }
 }
 
 impl Gateway {
@@ -72,16 +95,21 @@ impl Gateway {
 
     /// Starts a session, and returns the token that stands for it.
     pub async fn shake_hands(self: &Arc<Self>, presented: Presented) -> Result<String> {
-        if let Some(token) = session_token(&presented.authorization).map(str::to_owned) {
+        if let Some(token) = presented
+            .session_token
+            .as_ref()
+            .map(|token| token.expose_secret().to_owned())
+        {
             return self.admit(presented, Purpose::NewWork).await.map(|_| token);
         }
-        let token = format!(
-            "{SESSION_TOKEN_PREFIX}{}",
-            hex::encode(random_bytes::<32>()?)
-        );
+        let token = new_token()?;
         let kept = presented.options.only(CONNECTION_OPTIONS);
         let call = self
-            .admit_as(presented, Purpose::NewWork, Some(token_key(&token)))
+            .admit_as(
+                presented,
+                Purpose::NewWork,
+                Some(Key::Token(token_digest(&token))),
+            )
             .await?;
         lock(&call.session.state).options = kept;
         Ok(token)
@@ -93,19 +121,27 @@ impl Gateway {
         purpose: Purpose,
         new_key: Option<Key>,
     ) -> Result<Call> {
-        let (key, owner, credential, session) = match session_token(&presented.authorization) {
+        let (key, owner, credential, session) = match &presented.session_token {
             Some(token) => {
                 let session = self
                     .sessions
-                    .get(token_key(token))
+                    .get(Key::Token(token_digest(token.expose_secret())))
                     .filter(|session| session.certificate == presented.peer.certificate);
                 let session = session.ok_or_else(|| {
                     Kind::Unauthenticated
                         .error("the session has expired or was closed; connect again")
                 })?;
-                let credential = match presented.options.parsed()?.access_token {
-                    Some(token) => successor(&session, token)?,
-                    None => lock(&session.state).credential.clone(),
+                let current = lock(&session.state).credential.clone();
+                let credential = match (
+                    presented.options.parsed()?.access_token,
+                    &presented.authorization,
+                    &current,
+                ) {
+                    (Some(token), ..) => successor(&session, token)?,
+                    (None, Authorization::Bearer(token), Credential::Token(_)) => {
+                        successor(&session, token.clone())?
+                    }
+                    _ => current,
                 };
                 (session.key, session.owner, credential, Some(session))
             }
@@ -223,15 +259,6 @@ impl Gateway {
             (None, None) => Err(Kind::Unauthenticated
                 .error("no login was given; send a user and password, or an access token")),
         }
-    }
-}
-
-fn session_token(authorization: &Authorization) -> Option<&str> {
-    match authorization {
-        Authorization::Bearer(token) => {
-            Some(token.expose_secret()).filter(|token| token.starts_with(SESSION_TOKEN_PREFIX))
-        }
-        _ => None,
     }
 }
 

@@ -90,7 +90,9 @@ impl Call {
             )
             .await?;
         let mut state = lock(&self.session.state);
-        state.database_was_set |= name == "databaseName";
+        if name == "databaseName" {
+            (state.database_was_set, state.used_database) = (true, None);
+        }
         change(&mut state.options)
     }
 

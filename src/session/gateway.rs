@@ -24,6 +24,7 @@ pub struct Gateway {
     pub metrics: Arc<Metrics>,
     pub pools: Pools,
     pub memory: MemoryBudget,
+    pub command_memory: MemoryBudget,
     pub own_identity: Option<OwnIdentity>,
     pub(super) sessions: Registry,
     pub(super) results: Results,
@@ -76,6 +77,10 @@ impl Gateway {
                 },
             ),
             memory: MemoryBudget::new(settings.max_bytes_in_flight.0, settings.pool_wait),
+            command_memory: MemoryBudget::new(
+                16 * settings.max_sql_length.0.max(1 << 20),
+                settings.pool_wait,
+            ),
             own_identity,
             sessions: Registry::default(),
             results: Results::default(),

@@ -61,6 +61,7 @@ impl Line {
             transaction.phase = Phase::RolledBack(reason.to_owned());
         }
         (self.keeps_state, self.return_to) = (false, None);
+        lock(&session.state).used_database = None;
         session.in_transaction.store(false, Ordering::Relaxed);
     }
 
@@ -141,7 +142,9 @@ impl Call {
             .isolation
             .or(joined.and_then(|transaction| transaction.isolation));
         // At READ COMMITTED a plain read sees the same whether or not an empty transaction is open.
-        let holds_locks = isolation.is_some_and(|level| level > Isolation::ReadCommitted);
+        let may_have_set_level = traits.may_return_rows && (line.keeps_state || traits.keeps_state);
+        let holds_locks =
+            may_have_set_level || isolation.is_some_and(|level| level > Isolation::ReadCommitted);
         let begins = joined.is_some_and(|t| t.phase == Phase::Empty)
             && (traits.has_effects || traits.sees_transaction || holds_locks);
         let is_outside = !joins && line.phase() == Some(&Phase::Open);
@@ -153,6 +156,9 @@ impl Call {
         }
         let uses_line = !is_outside && (line.pinned.is_some() || begins || leaves_something);
         let demand = traits.has_effects.then(|| self.session.demand.raise());
+        // The session could be waiting on itself, which the server does not see as a deadlock.
+        let may_block_itself = is_outside || self.session.running.is_raised();
+        let has_own_settings = uses_line && line.keeps_state;
         let mut borrowed = if uses_line {
             self.borrow_line(database, line, demand).await?
         } else {
@@ -163,6 +169,11 @@ impl Call {
             borrowed.mark();
         }
         borrowed.set_isolation(isolation).await?;
+        borrowed
+            .set_lock_limit(
+                (may_block_itself && !has_own_settings).then_some(self.gateway.settings.pool_wait),
+            )
+            .await?;
         if begins && !borrowed.in_transaction() {
             borrowed.begin().await?;
         }
@@ -180,6 +191,13 @@ impl Call {
     pub(super) async fn borrow_pooled(&self, database: Option<&str>) -> Result<Borrowed> {
         let mut borrowed = self.lease_pooled(database, None).await?;
         borrowed.set_isolation(self.options.isolation).await?;
+        borrowed
+            .set_lock_limit(
+                self.session
+                    .is_in_transaction()
+                    .then_some(self.gateway.settings.pool_wait),
+            )
+            .await?;
         Ok(borrowed)
     }
 
@@ -188,6 +206,11 @@ impl Call {
         database: Option<&str>,
         demand: Option<Waiting>,
     ) -> Result<Borrowed> {
+        let used = lock(&self.session.state)
+            .used_database
+            .clone()
+            .filter(|(asked, _)| *asked == self.route.endpoint.database);
+        let database = database.or(used.as_ref().map(|(_, used)| used.as_str()));
         let route = database.map_or(Ok(self.route.clone()), |database| {
             self.route.in_database(database)
         })?;
@@ -301,11 +324,19 @@ impl Borrowed {
     }
 
     /// What the client should hear of how a statement ended.
-    pub fn conclude<T>(&self, traits: Traits, outcome: Result<T>) -> Result<T> {
+    pub async fn conclude<T>(&mut self, traits: Traits, outcome: Result<T>) -> Result<T> {
+        if traits.controls_transaction
+            || traits.calls_procedure
+            || traits.keeps_state
+            || (outcome.is_err() && self.in_transaction())
+        {
+            self.recount().await;
+        }
         let commits_by_itself =
             traits.has_effects && (!self.in_transaction() || traits.controls_transaction);
         match outcome {
-            Err(error) if error.kind == Kind::Unavailable && commits_by_itself => {
+            // Without an acknowledgement, a statement that was told to stop may have run on.
+Err(error) if commits_by_itself && (error.kind == Kind::Unavailable || (error.server.is_none() && !self.is_idle())) => {
                 Err(error.with_kind(Kind::OutcomeUnknown).advise("the outcome of the statement is unknown"))
             }
             Ok(_) if !self.is_pinned() && self.in_transaction() => Err(Kind::Aborted.error(
@@ -344,6 +375,13 @@ impl Drop for Borrowed {
             lease.in_transaction(),
             lease.rollbacks() != self.rollbacks,
         );
+        let own_database = line
+            .return_to
+            .clone()
+            .unwrap_or_else(|| lease.database().to_owned());
+        let has_moved = line.keeps_state && own_database != lease.home_database();
+        lock(&self.session.state).used_database =
+            has_moved.then(|| (self.endpoint.database.clone(), own_database));
         line.pinned = Some((lease, self.endpoint.clone()));
         if !is_idle {
             return line.take_connection(

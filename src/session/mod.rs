@@ -12,7 +12,7 @@ mod statements;
 pub(crate) mod ticket;
 mod transactions;
 
-pub use admission::{Authorization, Peer, Presented, Purpose};
+pub use admission::{Authorization, Peer, Presented, Purpose, SESSION_TOKEN_PREFIX};
 pub use call::Call;
 pub use gateway::Gateway;
 pub use results::ResultStream;

@@ -15,7 +15,7 @@ use crate::columns::BatchDecoder;
 use crate::error::{Error, Kind, Result};
 use crate::query::timestamp_unit;
 use crate::secret::Id;
-use crate::sync::Reservation;
+use crate::sync::{Reservation, Waiting};
 use crate::tds::Parameters;
 use crate::tsql::{Statement, Traits};
 
@@ -37,6 +37,7 @@ struct Producer {
     queue: mpsc::Sender<(RecordBatch, Reservation)>,
     queue_is_full: Arc<Notify>,
     rows: u64,
+    _running: Waiting,
 }
 
 /// None if the statement ran to its end with no result set. A statement with effects has also run
@@ -56,7 +57,7 @@ pub async fn start(
     let columns = match first.await {
         Ok(Some(columns)) => columns,
         ended => {
-            let outcome = connection.conclude(traits, ended.map(drop));
+            let outcome = connection.conclude(traits, ended.map(drop)).await;
             call.report(
                 "statement",
                 statement.text(),
@@ -69,7 +70,8 @@ pub async fn start(
     connection.withdraw_demand();
     let decoder = BatchDecoder::new(&columns, timestamp_unit(&call.options));
     let ((queue, batches), (tell, outcome)) = (mpsc::channel(QUEUED_BATCHES), oneshot::channel());
-    let stop_on_drop = (!traits.has_effects).then(|| call.interrupt.cancelled.clone().drop_guard());
+    let stop_on_drop =
+        (!traits.must_finish()).then(|| call.interrupt.cancelled.clone().drop_guard());
     let stream = ResultStream {
         schema: decoder.schema().clone(),
         batches,
@@ -83,6 +85,7 @@ pub async fn start(
         call.gateway.tasks.clone(),
     );
     let producer = Producer {
+        _running: call.session.running.raise(),
         call,
         connection,
         traits,
@@ -101,7 +104,7 @@ pub async fn start(
     }
     .boxed();
     // A small result has already arrived whole, and its connection is free before the client hears of it.
-    let ended = match traits.has_effects {
+    let ended = match traits.must_finish() {
         true => tokio::select! {
             outcome = &mut run => Some(outcome),
             () = queue_is_full.notified() => None,
@@ -123,7 +126,7 @@ impl Producer {
     async fn run(mut self, statement: &Statement, started: Instant) -> Result<()> {
         let produced = self.produce().await;
         // What a statement does never depends on whether its rows could be delivered.
-        let ended = match self.traits.has_effects && !self.connection.is_idle() {
+        let ended = match self.traits.must_finish() && !self.connection.is_idle() {
             true => self.connection.finish().await.map(drop),
             false => Ok(()),
         };
@@ -132,7 +135,10 @@ impl Producer {
             // Nobody may hear of this error, so the commit has to.
             self.connection.give_up();
         }
-        let outcome = self.connection.conclude(self.traits, produced.and(ended));
+        let outcome = self
+            .connection
+            .conclude(self.traits, produced.and(ended))
+            .await;
         self.call.report(
             "statement",
             statement.text(),
@@ -149,7 +155,7 @@ impl Producer {
             // queryTimeout is for the server's time, not the client's.
             self.connection.interrupt.postpone(waiting_since.elapsed());
             if !is_heard? {
-                return if self.traits.has_effects {
+                return if self.traits.must_finish() {
                     Ok(())
                 } else {
                     Err(Kind::Cancelled.error("the result was not fetched"))
@@ -178,13 +184,13 @@ impl Producer {
             Err(full_or_closed) => full_or_closed.into_inner(),
         };
         self.queue_is_full.notify_one();
-        let is_pinned = self.connection.is_pinned();
+        let (is_pinned, is_wanted) = (self.connection.is_pinned(), self.connection.is_wanted());
         // An unfetched result gives way to whoever needs its connection. One that is being fetched
         // stays, and a statement that waits behind it is told so.
         let make_way = async {
             tokio::select! {
                 () = session.demand.sustained() => {}
-                () = gateway.pools.demand.sustained() => {}
+                () = is_wanted => {}
                 () = gateway.draining.cancelled() => tokio::time::sleep(FETCH_DELAY).await,
             }
             gateway.results.discard(self.id);

@@ -36,6 +36,8 @@ pub struct Session {
     pub demand: Demand,
     /// Raised while the line waits for the client to read a result.
     pub unread: Demand,
+    /// Raised by each result that is still running, and may hold locks.
+    pub running: Demand,
 }
 
 pub struct State {
@@ -43,6 +45,10 @@ pub struct State {
     pub options: GivenOptions,
     /// The client has chosen a database since the line last looked.
     pub database_was_set: bool,
+    /// The database that its options asked for, and the one that USE has since moved it to.
+    pub used_database: Option<(Option<String>, String)>,
+    /// The digest of a token that also finds a session known by its connection.
+    pub alias: Option<Digest>,
     pub prepared: HashMap<Id, Arc<Prepared>>,
     /// Its latest results, oldest first.
     pub results: VecDeque<Id>,
@@ -56,6 +62,8 @@ impl Session {
             credential,
             options: GivenOptions::default(),
             database_was_set: false,
+            used_database: None,
+            alias: None,
             prepared: HashMap::new(),
             results: VecDeque::new(),
             peers: vec![peer.clone()],
@@ -70,6 +78,7 @@ impl Session {
             in_transaction: AtomicBool::new(false),
             demand: Demand::default(),
             unread: Demand::default(),
+            running: Demand::default(),
         }
     }
 
@@ -100,16 +109,34 @@ impl Session {
 }
 
 #[derive(Default)]
-pub struct Registry(Mutex<HashMap<Key, Arc<Session>>>);
+pub struct Registry {
+    sessions: Mutex<HashMap<Key, Arc<Session>>>,
+    aliases: Mutex<HashMap<Key, Key>>,
+}
 
 impl Registry {
     pub fn get(&self, key: Key) -> Option<Arc<Session>> {
-        lock(&self.0).get(&key).cloned()
+        let sessions = lock(&self.sessions);
+        let is_alias =
+            |session: &&Arc<Session>| lock(&session.state).alias.map(Key::Token) == Some(key);
+        sessions
+            .get(&key)
+            .or_else(|| {
+                sessions
+                    .get(lock(&self.aliases).get(&key)?)
+                    .filter(is_alias)
+            })
+            .cloned()
+    }
+
+    pub fn add_alias(&self, token: Digest, session: &Session) {
+        lock(&session.state).alias = Some(token);
+        lock(&self.aliases).insert(Key::Token(token), session.key);
     }
 
     /// Two first calls at once on one connection get the same session.
     pub fn insert(&self, session: Session, most: usize) -> Result<Arc<Session>> {
-        let mut sessions = lock(&self.0);
+        let mut sessions = lock(&self.sessions);
         if sessions.len() >= most && !sessions.contains_key(&session.key) {
             // JDBC clients often leave without closing theirs.
             let idle = sessions
@@ -134,18 +161,18 @@ impl Registry {
 
     /// Its connection rolls back when the last call that uses it ends.
     pub fn remove(&self, key: Key) {
-        lock(&self.0).remove(&key);
+        lock(&self.sessions).remove(&key);
     }
 
     pub fn has_open_transaction(&self) -> bool {
-        lock(&self.0)
+        lock(&self.sessions)
             .values()
             .any(|session| session.is_in_transaction())
     }
 
     /// Returns how many are left.
     pub fn sweep(&self, settings: &Settings) -> usize {
-        let mut sessions = lock(&self.0);
+        let mut sessions = lock(&self.sessions);
         sessions.retain(|key, session| {
             let (idle, is_connected) = session.idleness();
             if Arc::strong_count(session) > 1 {
@@ -163,8 +190,11 @@ impl Registry {
             if let (Some(reason), Ok(mut line)) = (reason, session.line.try_lock()) {
                 line.take_connection(session, reason);
             }
-            idle <= settings.session_timeout && (is_connected || matches!(key, Key::Token(_)))
+            let can_be_resumed =
+                matches!(key, Key::Token(_)) || lock(&session.state).alias.is_some();
+            idle <= settings.session_timeout && (is_connected || can_be_resumed)
         });
+        lock(&self.aliases).retain(|_, key| sessions.contains_key(key));
         sessions.len()
     }
 }

@@ -154,6 +154,7 @@ impl Call {
         let connection = self.borrow(statement.traits, true).await?;
         let mut bound = Bound::new(
             statement,
+            &prepared.description,
             &batch.schema(),
             Some(&batch),
             connection.collation(),
@@ -210,8 +211,8 @@ impl Call {
 
     async fn partitions(&self, statement: &Statement) -> Result<Rows> {
         let mut connection = self.borrow(Traits::default(), false).await?;
-        if self.session.is_in_transaction() {
-            return Err(Kind::Precondition.error("the query cannot be partitioned inside a transaction, which other connections cannot join"));
+        if connection.is_pinned() || self.session.is_in_transaction() {
+            return Err(Kind::Precondition.error("the query cannot be partitioned: other connections would not share this session's transaction, temp tables, SET options or USE"));
         }
         let started = Instant::now();
         let planned = query::partition(&mut connection, statement, &self.options).await;
@@ -276,7 +277,7 @@ impl Call {
             .with_options(&GivenOptions::from_pairs(&partition.options)?)
             .await?;
         let statement = Arc::new(Statement::new(partition.sql));
-        let connection = call.borrow_pooled(None).await?;
+        let connection = call.borrow_pooled(call.options.database.as_deref()).await?;
         match producer::start(
             call,
             connection,
@@ -333,7 +334,7 @@ impl Call {
             })
         }
         .await;
-        let outcome = connection.conclude(traits, counted);
+        let outcome = connection.conclude(traits, counted).await;
         self.report(
             "statement",
             statement.text(),
@@ -380,6 +381,7 @@ impl Call {
         {
             let mut bound = Bound::new(
                 statement,
+                &prepared.description,
                 &upload.schema,
                 Some(batch),
                 connection.collation(),
@@ -394,7 +396,8 @@ impl Call {
             .chain(upload.batches)
             .boxed();
         let (started, atomic) = (Instant::now(), Atomic::begin(&mut connection).await?);
-        let updated = query::update_many(&mut connection, statement, upload).await;
+        let updated =
+            query::update_many(&mut connection, statement, &prepared.description, upload).await;
         let outcome = atomic
             .end(
                 &mut connection,

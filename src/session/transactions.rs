@@ -21,7 +21,7 @@ impl Call {
         if line
             .transaction
             .as_ref()
-            .is_some_and(|transaction| transaction.phase == Phase::Open)
+            .is_some_and(|transaction| !matches!(transaction.phase, Phase::RolledBack(_)))
         {
             return Err(Kind::Precondition.error(
                 "the session already has a transaction; end it, or use another connection",

@@ -38,6 +38,8 @@ pub struct Config {
     pub max_packet_size: u16,
     /// Act as SQL Server 2008.
     pub legacy: bool,
+    /// Act as Babelfish, which sends no ENVCHANGE for transactions and ignores FIRE_TRIGGERS.
+    pub babelfish: bool,
     pub fail_logins: Option<FailLogins>,
     /// A file that gains one JSON line per login, request and disconnection.
     pub request_log: Option<PathBuf>,
@@ -63,6 +65,7 @@ impl Default for Config {
             browser: None,
             max_packet_size: 32767,
             legacy: false,
+            babelfish: false,
             fail_logins: None,
             request_log: None,
         }

@@ -20,6 +20,8 @@ const MOST_ERRORS_SHOWN: usize = 4;
 pub struct ServerInfo {
     pub product: String,
     pub version: (u8, u8, u16),
+    /// Babelfish reports no transaction that SQL text begins or ends, and cannot describe every batch safely.
+    pub is_babelfish: bool,
 }
 
 /// What ENVCHANGE tokens have said.
@@ -121,6 +123,8 @@ pub struct Connection {
     reset_next: bool,
     pub interrupt: Interrupt,
     pub most_row_bytes: usize,
+    /// It can finish what it is doing, but must not go back to a pool.
+    pub is_spent: bool,
 }
 
 impl Connection {
@@ -135,6 +139,7 @@ impl Connection {
             reset_next: false,
             interrupt: Interrupt::default(),
             most_row_bytes: usize::MAX,
+            is_spent: false,
         }
     }
 
@@ -409,7 +414,10 @@ impl Connection {
         self.write_bulk(&mut payload, true).await?;
         self.bulk = None;
         self.await_reply();
-        self.finish().await?;
+        // After one failed bulk copy, Babelfish misreads every later one on the connection.
+        self.finish()
+            .await
+            .inspect_err(|_| self.is_spent |= self.server.is_babelfish)?;
         Ok(self.reply.ended_with.and_then(Done::count))
     }
 

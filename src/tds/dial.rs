@@ -52,7 +52,7 @@ pub async fn connect(
     let mut address = endpoint.address.clone();
     for _ in 0..=MOST_REDIRECTS {
         let (mut link, port) = open(&address, endpoint.browser_port, passed).await?;
-        let mut author = Author::start(endpoint, &address.host, port, login);
+        let mut author = Author::start(endpoint, &address, port, login);
         let request = author.next_message().await?;
         let (response, coverage) =
             negotiate(&mut link, request, endpoint, &address.host, trust, passed).await?;
@@ -62,7 +62,13 @@ pub async fn connect(
         }
         author.tell(&prelogin::without_encryption(&response)).await;
         match login::log_in(link, author, coverage).await? {
-            Outcome::LoggedIn(connection) => {
+            Outcome::LoggedIn(mut connection) => {
+                let version = connection
+                    .records("SELECT @@VERSION AS version", &[])
+                    .await?;
+                connection.server.is_babelfish = version
+                    .iter()
+                    .any(|record| record.text("version").starts_with("Babelfish"));
                 passed(
                     Step::Login,
                     format!("in database {:?}", connection.database()),
@@ -70,17 +76,14 @@ pub async fn connect(
                 return Ok(*connection);
             }
             Outcome::Redirected { host, port } => {
-                // The port is given, so an instance name after the host says nothing more.
-                let host = host
-                    .split('\\')
-                    .next()
-                    .unwrap_or_default()
-                    .to_ascii_lowercase();
                 passed(Step::Login, format!("redirected to {host:?}, port {port}"));
+                let (host, instance) = host
+                    .split_once('\\')
+                    .map_or((&*host, None), |(host, name)| (host, Some(name.to_owned())));
                 address = Address {
-                    host,
+                    host: host.to_ascii_lowercase(),
                     port: Some(port),
-                    instance: None,
+                    instance,
                 };
             }
         }

@@ -12,10 +12,13 @@ use super::prelogin::Coverage;
 use super::token::{self, Change, Token};
 use super::{Connection, Endpoint, ServerInfo};
 use crate::columns::{Cursor, ParseError};
+use crate::config::Address;
 use crate::error::{Error, Kind, Result};
 
 /// The largest that TDS allows. The server may grant less.
 const PACKET_SIZE: u32 = 32767;
+/// SQL Server drops a connection whose packet spans two TLS records.
+const TLS_PACKET_SIZE: u32 = 16000;
 /// Of the server's challenges. NTLM and Kerberos each need one.
 const MOST_ROUNDS: usize = 4;
 
@@ -49,13 +52,19 @@ pub(super) struct Author {
 }
 
 impl Author {
-    pub fn start(endpoint: &Endpoint, host: &str, port: u16, login: &Login) -> Self {
+    pub fn start(endpoint: &Endpoint, address: &Address, port: u16, login: &Login) -> Self {
         let mut config = tiberius::Config::new();
-        config.host(host);
+        // A redirect's instance name tells the new server whose login this is. A service principal name has none.
+        match (&address.instance, login) {
+            (Some(instance), Login::Sql { .. } | Login::Token(_)) => {
+                config.host(format!("{}\\{instance}", address.host))
+            }
+            _ => config.host(&address.host),
+        }
         config.port(port);
         config.encryption(tiberius::EncryptionLevel::NotSupported);
         config.handshake_timeout(None);
-        config.packet_size(PACKET_SIZE);
+
         config.application_name(&endpoint.application);
         config.readonly(endpoint.read_only);
         if let Some(database) = &endpoint.database {
@@ -124,7 +133,14 @@ pub(super) async fn log_in(
     coverage: Coverage,
 ) -> Result<Outcome> {
     let mut request = author.next_message().await?;
-    announce_utf8(&mut request);
+    amend(
+        &mut request,
+        if coverage == Coverage::Everything {
+            TLS_PACKET_SIZE
+        } else {
+            PACKET_SIZE
+        },
+    );
     link.send(packet::LOGIN7, &request, false).await?;
     if coverage == Coverage::Login {
         link.transport.stop_tls();
@@ -185,7 +201,11 @@ impl Answer {
             match Token::read(&mut cursor) {
                 Ok(Token::Error(message)) => first_error = first_error.or(Some(message)),
                 Ok(Token::LoginAck { product, version }) => {
-                    self.server = Some(ServerInfo { product, version })
+                    self.server = Some(ServerInfo {
+                        product,
+                        version,
+                        is_babelfish: false,
+                    })
                 }
                 Ok(Token::Sspi(challenge)) => self.challenge = Some(challenge),
                 Ok(Token::Change(Change::PacketSize(size))) => self.packet_size = Some(size),
@@ -214,25 +234,34 @@ impl Answer {
     }
 }
 
-/// Adds the UTF8_SUPPORT feature to a LOGIN7 (MS-TDS 2.2.6.4), without which a server does not
-/// exchange UTF-8 columns as they are stored.
-fn announce_utf8(login: &mut Vec<u8>) {
+/// Sets a LOGIN7's packet size (MS-TDS 2.2.6.4) and adds the UTF8_SUPPORT feature, without which a
+/// server does not exchange UTF-8 columns as they are stored.
+fn amend(login: &mut Vec<u8>, packet_size: u32) {
+    const PACKET_SIZE: usize = 8;
     const FLAGS: usize = 27;
     const HAS_FEATURES: u8 = 0x10;
-    const FEATURES_POINTER: usize = 56;
+    const FEATURES_FIELD: usize = 56;
+    /// Library, language, database, SSPI, attached file and new password.
+    const LATER_FIELDS: [usize; 6] = [60, 64, 68, 78, 82, 86];
     const UTF8_THEN_END: [u8; 6] = [0x0A, 0, 0, 0, 0, 0xFF];
 
-    let Ok(end @ 94..) = u16::try_from(login.len()) else {
-        return;
-    };
+    let offset = |login: &[u8], field: usize| u16::from_le_bytes([login[field], login[field + 1]]);
+    login[PACKET_SIZE..][..4].copy_from_slice(&packet_size.to_le_bytes());
     if login[FLAGS] & HAS_FEATURES != 0 {
         // tiberius puts its features last.
         login.pop();
-    } else {
+    } else if let Ok(features) = u16::try_from(login.len() + 4) {
+        // The pointer goes in its place among the fields, since Babelfish reads them in order.
+        let pointer = usize::from(offset(login, FEATURES_FIELD));
+        login.splice(pointer..pointer, u32::from(features).to_le_bytes());
         login[FLAGS] |= HAS_FEATURES;
-        login[FEATURES_POINTER..][..2].copy_from_slice(&end.to_le_bytes());
-        login[FEATURES_POINTER + 2..][..2].copy_from_slice(&4u16.to_le_bytes());
-        login.extend((u32::from(end) + 4).to_le_bytes());
+        login[FEATURES_FIELD + 2] = 4;
+        for field in LATER_FIELDS {
+            let moved = offset(login, field) + 4;
+            login[field..][..2].copy_from_slice(&moved.to_le_bytes());
+        }
+    } else {
+        return;
     }
     login.extend(UTF8_THEN_END);
     let length = login.len() as u32;

@@ -5,12 +5,12 @@ mod connection;
 mod dial;
 mod interrupt;
 mod login;
-mod packet;
+pub(crate) mod packet;
 pub(crate) mod prelogin;
 mod records;
 mod request;
 #[cfg(test)]
-mod tests;
+pub(crate) mod tests;
 mod tls;
 pub(crate) mod token;
 mod transaction;

@@ -16,6 +16,8 @@ use super::packet::{self, Link};
 use crate::config::{Encrypt, read_text};
 use crate::error::{Error, Kind, Result};
 
+const CIPHER_ADVICE: &str = "the server must offer TLS 1.2 or later with ECDHE and AES-GCM, and its Encrypt mode must match";
+
 /// rustls deprecates ring for having no post-quantum key exchange. It needs no CMake or NASM to build.
 #[allow(deprecated)]
 pub fn provider() -> Arc<rustls::crypto::CryptoProvider> {
@@ -219,7 +221,9 @@ pub(super) async fn handshake(
         } else {
             // Servers differ in which of these packets they mark as a message's last.
             if link.inbox.payload().is_empty() && !link.inbox.is_complete() {
-                link.fill().await?;
+                link.fill()
+                    .await
+                    .map_err(|error| error.advise(CIPHER_ADVICE))?;
             }
             bytes.extend_from_slice(link.inbox.payload());
             link.inbox.consume(bytes.len());
@@ -244,9 +248,7 @@ fn refused(error: rustls::Error) -> Error {
             "give the gateway the server's CA or certificate with --server-ca; for the certificate that a fresh \
              SQL Server makes for itself, set TrustServerCertificate=true"
         }
-        _ => {
-            "the server must offer TLS 1.2 or later with ECDHE and AES-GCM, and its Encrypt mode must match"
-        }
+        _ => CIPHER_ADVICE,
     };
     Kind::Precondition.error(format!("TLS to SQL Server failed: {error}; {advice}"))
 }

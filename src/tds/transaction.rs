@@ -2,6 +2,7 @@
 
 use std::time::Duration;
 
+use super::token::Change;
 use super::{Connection, Interrupt};
 use crate::error::{Error, Kind, Result};
 
@@ -18,8 +19,34 @@ impl Connection {
         self.environment.rollbacks
     }
 
+    /// What a server that does not say so has just done.
+    fn assume(&mut self, change: Change) {
+        if self.server.is_babelfish {
+            self.environment.apply(change);
+        }
+    }
+
+    /// Asks a server that does not say so whether a transaction is open. One that has gone counts as rolled back.
+    pub async fn recount(&mut self) {
+        if self.server.is_babelfish && self.is_idle() {
+            let interrupt = std::mem::replace(
+                &mut self.interrupt,
+                Interrupt::default().within(Some(ROLLBACK_WAIT), "stall-timeout"),
+            );
+            match self.records("SELECT @@TRANCOUNT AS depth", &[]).await {
+                Ok(records) if records.iter().any(|record| record.flag("depth")) => {
+                    self.assume(Change::Began(0))
+                }
+                Ok(_) => self.assume(Change::RolledBack),
+                Err(_) => self.give_up(),
+            }
+            self.interrupt = interrupt;
+        }
+    }
+
     pub async fn begin(&mut self) -> Result<()> {
         self.execute("BEGIN TRANSACTION").await?;
+        self.assume(Change::Began(0));
         self.in_transaction()
             .then_some(())
             .ok_or_else(|| Error::protocol("BEGIN TRANSACTION began none"))
@@ -28,16 +55,31 @@ impl Connection {
     /// Once sent, a commit is not cancelled: that would only hide its outcome. `limit` bounds the wait.
     pub async fn commit(&mut self, limit: Duration) -> Result<()> {
         self.interrupt.check()?;
+        self.recount().await;
         if !self.is_alive() {
             self.give_up();
             return Err(Kind::Aborted.error(
                 "the connection to SQL Server was lost, which rolled the transaction back",
             ));
         }
+        if !self.in_transaction() {
+            return Err(Kind::Aborted.error("the server had rolled the transaction back"));
+        }
         // The client's own SQL may have nested more transactions inside this one.
+        let rollbacks = self.rollbacks();
         let committed = self
             .uninterrupted("WHILE @@TRANCOUNT > 0 COMMIT TRANSACTION", limit)
             .await;
+        if committed.is_ok() {
+            self.assume(Change::Committed);
+        }
+        // As under SET NOEXEC ON.
+        if committed.is_ok() && (self.in_transaction() || self.rollbacks() != rollbacks) {
+            self.give_up();
+            return Err(Kind::Aborted.error(
+                "the server did not carry out the COMMIT, so the transaction was rolled back",
+            ));
+        }
         committed.map_err(|error| match error.server.is_some() && self.is_idle() && error.kind != Kind::Unavailable {
             true => error.context("the commit failed"),
             false => {
@@ -51,6 +93,7 @@ impl Connection {
     /// Never fails: closing the connection rolls back too.
     pub async fn rollback(&mut self) {
         self.undo("IF @@TRANCOUNT > 0 ROLLBACK TRANSACTION").await;
+        self.assume(Change::RolledBack);
     }
 
     async fn undo(&mut self, sql: &str) {

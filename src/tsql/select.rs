@@ -12,14 +12,38 @@ pub struct Subquery<'a> {
     option: &'a str,
 }
 
+fn refuse<T>(why: &str) -> Result<T> {
+    Err(Error::invalid(format!(
+        "the query cannot be partitioned: {why}"
+    )))
+}
+
 impl<'a> Subquery<'a> {
+    /// With the same rows, whichever connection runs it and whatever filter is put on it.
     pub fn of(statement: &'a Statement) -> Result<Self> {
-        let refuse = |why: &str| {
-            Err(Error::invalid(format!(
-                "the query cannot be partitioned: {why}"
-            )))
+        let subquery = Self::unordered(statement)?;
+        let tokens = tokenize(statement.text());
+        let has = |word: &str| {
+            tokens
+                .iter()
+                .any(|token| token.depth == 0 && token.is(word))
         };
-        let (sql, traits) = (statement.text(), statement.traits);
+        if statement.traits.keeps_state {
+            refuse("partitions are read on other connections, which cannot see temp tables")
+        } else if statement.parameter_count() > 0 {
+            refuse("it has parameters")
+        } else if has("TOP") || (has("OFFSET") && has("ORDER")) {
+            refuse("TOP and OFFSET may choose other rows for each partition")
+        } else if has("ORDER") {
+            refuse("partitions have no order, so remove its ORDER BY")
+        } else {
+            Ok(subquery)
+        }
+    }
+
+    /// Without its ORDER BY, so with the same columns but perhaps not the same rows.
+    pub fn unordered(statement: &'a Statement) -> Result<Self> {
+        let sql = statement.text();
         let tokens = tokenize(sql);
         let mut statements = tokens
             .split(|token| token.is(";"))
@@ -27,38 +51,24 @@ impl<'a> Subquery<'a> {
         let (Some(tokens), None) = (statements.next(), statements.next()) else {
             return refuse("it must be one SELECT statement");
         };
-        let outermost = |word: &str| {
+        let outermost = |words: &[&str]| {
             tokens
                 .iter()
-                .position(|token: &Token| token.depth == 0 && token.is(word))
+                .position(|token: &Token| token.depth == 0 && token.is_any(words))
         };
-        let select = outermost("SELECT").filter(|_| tokens[0].is_any(&["SELECT", "WITH"]));
-        let Some(select) = select.filter(|_| !traits.has_effects) else {
+        let select = outermost(&["SELECT"]).filter(|_| tokens[0].is_any(&["SELECT", "WITH"]));
+        let Some(select) = select.filter(|_| !statement.traits.must_finish()) else {
             return refuse("it must be one SELECT statement that changes nothing");
         };
-        if traits.keeps_state {
-            return refuse(
-                "partitions are read on other connections, which cannot see temp tables or SET options",
-            );
-        }
-        if statement.parameter_count() > 0 {
-            return refuse("it has parameters");
-        }
-        if outermost("TOP").is_some()
-            || (outermost("OFFSET").is_some() && outermost("ORDER").is_some())
-        {
-            return refuse("TOP and OFFSET may choose other rows for each partition");
-        }
-        if outermost("ORDER").is_some() {
-            return refuse("partitions have no order, so remove its ORDER BY");
-        }
-        let option = outermost("OPTION")
-            .filter(|option| *option > select)
-            .unwrap_or(tokens.len());
+        let start_of = |words: &[&str]| {
+            outermost(words)
+                .filter(|at| *at > select)
+                .unwrap_or(tokens.len())
+        };
         Ok(Self {
             with: text_of(sql, &tokens[..select]),
-            body: text_of(sql, &tokens[select..option]),
-            option: text_of(sql, &tokens[option..]),
+            body: text_of(sql, &tokens[select..start_of(&["ORDER", "OPTION"])]),
+            option: text_of(sql, &tokens[start_of(&["OPTION"])..]),
         })
     }
 

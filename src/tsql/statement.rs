@@ -6,17 +6,26 @@ use super::{Token, TokenKind, tokenize};
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
 pub struct Traits {
     pub may_return_rows: bool,
-    /// It may change something, so it must run to its end whether or not its rows are fetched.
+    /// It may change something in the database.
     pub has_effects: bool,
     /// It changes nothing, but behaves differently inside a transaction.
     pub sees_transaction: bool,
     /// It leaves something on its connection: a temp table, a SET option, a database.
     pub keeps_state: bool,
+    /// That something is a SET option, a database or the like, which its end may put back.
+    pub changes_settings: bool,
     pub controls_transaction: bool,
     pub calls_procedure: bool,
     pub changes_rows: bool,
     /// It is one INSERT, UPDATE, DELETE or MERGE, so the last row count is its own.
     pub is_single_change: bool,
+}
+
+impl Traits {
+    /// Whether it must run to its end even if its rows are not fetched.
+    pub fn must_finish(self) -> bool {
+        self.has_effects || self.changes_settings
+    }
 }
 
 #[derive(Debug, Clone)]
@@ -85,11 +94,9 @@ const OTHER_EFFECTS: &[&str] = &[
     "TRIGGER",
     "OPENQUERY",
     "OPENROWSET",
-    "CONVERSATION",
-    "RECEIVE",
-    "SIGNATURE",
-    "CLASSIFICATION",
 ];
+/// Words that may also name a column, and mean an effect only where a statement opens with them.
+const EFFECT_OPENINGS: &[&str] = &["ADD", "RECEIVE", "SEND", "MOVE", "GET", "DIALOG"];
 const OTHER_OPENINGS: &[&str] = &[
     "SELECT",
     "WITH",
@@ -114,7 +121,7 @@ const OTHER_OPENINGS: &[&str] = &[
     "REVERT",
     "(",
 ];
-const ROW_SOURCES: &[&str] = &["DBCC", "RESTORE", "RECEIVE", "READTEXT"];
+const ROW_SOURCES: &[&str] = &["DBCC", "RESTORE", "READTEXT"];
 const TRANSACTION_WORDS: &[&str] = &["TRAN", "TRANSACTION", "COMMIT", "ROLLBACK"];
 const LOCK_HINTS: &[&str] = &[
     "UPDLOCK",
@@ -205,18 +212,23 @@ fn traits_of(tokens: &[Token]) -> Traits {
 
         traits.calls_procedure |= token.is_any(&["EXEC", "EXECUTE"]);
         traits.controls_transaction |= token.is_any(TRANSACTION_WORDS) && !before(&["SET"]);
-        traits.has_effects |= token.is_any(CHANGES)
+        let is_brokered = (token.is_any(EFFECT_OPENINGS)
+            && (before(&[";", "BEGIN"]) || (before(&["("]) && then(1, &["TOP", "*"]))))
+            || (token.is("CONVERSATION") && before(&["END", "BEGIN", "ON"]));
+        traits.may_return_rows |= is_brokered;
+        traits.has_effects |= is_brokered
+            || token.is_any(CHANGES)
             || token.is_any(OTHER_EFFECTS)
             || (token.is("NEXT") && then(1, &["VALUE"]));
         traits.sees_transaction |= token.is_any(LOCK_HINTS)
             || token.is("XACT_STATE")
             || token.text.eq_ignore_ascii_case("@@TRANCOUNT");
-        traits.keeps_state |= (token.is_name()
-            && token.text.trim_start_matches(['[', '"']).starts_with('#'))
-            || token.is_any(STATE_WORDS)
+        traits.changes_settings |= token.is_any(STATE_WORDS)
             || (token.is("USE") && is_outermost)
             || (token.is("SET") && then(1, SET_OPTIONS) && !then(2, &["="]))
             || (token.is_any(&["EXEC", "EXECUTE"]) && then(1, &["AS"]));
+        traits.keeps_state |= traits.changes_settings
+            || (token.is_name() && token.text.trim_start_matches(['[', '"']).starts_with('#'));
         traits.may_return_rows |= token.is_any(ROW_SOURCES)
             || (token.is("FETCH") && is_outermost && !before(&["ROWS", "ROW"]))
             || (token.is("OUTPUT")
@@ -225,10 +237,13 @@ fn traits_of(tokens: &[Token]) -> Traits {
                 && !then(1, &["="])
                 && !stores_rows(&tokens[index..]));
 
-        if is_outermost && token.is_any(CHANGES) && !before(&["THEN", "ON"]) {
+        let is_key_action = before(&["ON"]) && then(1, &["CASCADE", "SET", "NO"]);
+        if is_outermost && token.is_any(CHANGES) && !before(&["THEN"]) && !is_key_action {
             changes += 1;
-            awaits_source = token.is("INSERT");
-        } else if is_outermost && token.is_any(&["VALUES", "EXEC", "EXECUTE"]) {
+            awaits_source = token.is("INSERT") && !before(&["BULK"]);
+        } else if (is_outermost && token.is_any(&["VALUES", "EXEC", "EXECUTE", ";"]))
+            || (token.is("SELECT") && !is_outermost && !starts_select(tokens, index))
+        {
             awaits_source = false;
         } else if token.is("SELECT") && starts_select(tokens, index) {
             let is_source = std::mem::take(&mut awaits_source);
@@ -295,8 +310,9 @@ fn stores_rows(tokens: &[Token]) -> bool {
     const ENDS: &[&str] = &[
         "INTO", "FROM", "WHERE", "SELECT", "OUTPUT", "VALUES", "INSERT", "MERGE", "FETCH", ";",
     ];
+    let depth = tokens[0].depth;
     let end = tokens[1..]
         .iter()
-        .find(|token| token.depth == 0 && token.is_any(ENDS));
+        .find(|token| token.depth < depth || (token.depth == depth && token.is_any(ENDS)));
     end.is_some_and(|token| token.is("INTO"))
 }

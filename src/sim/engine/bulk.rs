@@ -78,6 +78,7 @@ impl Session {
 
         let has = |hint: &str| statement.hints.iter().any(|given| given == hint);
         let keep_nulls = has("KEEP_NULLS");
+        let fire_triggers = has("FIRE_TRIGGERS") && !self.server.config.babelfish;
         self.atomically(|session| {
             let target = session.target(&statement.table, !discards)?;
             let given: Vec<_> = bind(statement, &target)?
@@ -95,7 +96,7 @@ impl Session {
                 writer.insert(&Frame::root(session), &given, row, keep_nulls)?;
             }
             session
-                .finish_insert(writer, before, has("FIRE_TRIGGERS"))
+                .finish_insert(writer, before, fire_triggers)
                 .map(|()| count)
         })
     }

@@ -148,6 +148,13 @@ impl Session {
                 table.index_id(position)
             ]);
         }
+        // Triggers are kept without a name or an id.
+        rows.extend(
+            table
+                .triggers
+                .iter()
+                .map(|_| row!["trigger", 0, schema, object.id, "TR", "SQL_TRIGGER", false]),
+        );
         for foreign in &table.foreign_keys {
             let Some(parent) = self.object(&foreign.parent) else {
                 continue;

@@ -99,6 +99,7 @@ fn niladic(session: &Session, name: &str) -> Option<Scalar> {
         "@@DATEFIRST" => Scalar::constant(TinyInt.ty(), session.settings.date_first),
         "@@MAX_PRECISION" => Scalar::constant(TinyInt.ty(), 38),
         "@@SERVERNAME" => name_of("SIM"),
+        "@@VERSION" if session.server.config.babelfish => name_of("Babelfish, simulated"),
         "@@VERSION" => {
             let year = if session.server.config.legacy {
                 2008

@@ -31,11 +31,13 @@ impl Session {
             transaction.name = name.into();
             transaction.descriptor =
                 u64::from(self.info.spid) << 32 | (transaction.descriptor + 1) & 0xFFFF_FFFF;
-            self.wire().change_bytes(
-                Change::Begin,
-                &self.transaction.descriptor.to_le_bytes(),
-                &[],
-            );
+            if !self.server.config.babelfish {
+                self.wire().change_bytes(
+                    Change::Begin,
+                    &self.transaction.descriptor.to_le_bytes(),
+                    &[],
+                );
+            }
         }
     }
 
@@ -66,8 +68,10 @@ impl Session {
     }
 
     fn end(&mut self, change: Change) {
-        self.wire()
-            .change_bytes(change, &[], &self.transaction.descriptor.to_le_bytes());
+        if !self.server.config.babelfish {
+            self.wire()
+                .change_bytes(change, &[], &self.transaction.descriptor.to_le_bytes());
+        }
         self.transaction.depth = 0;
         self.transaction.doomed = false;
         self.transaction.savepoints.clear();

@@ -88,7 +88,10 @@ fn request(session: &mut Session, header: Header, payload: Vec<u8>) -> Result<()
     if reset {
         session.reset(header.status & wire::RESET == 0);
         session.wire().change_bytes(Change::Reset, &[], &[]);
-    } else if session.transaction.depth > 0 && descriptor != session.transaction.descriptor {
+    } else if session.transaction.depth > 0
+        && descriptor != session.transaction.descriptor
+        && !session.server.config.babelfish
+    {
         return fail(
             3989,
             "New request is not allowed to start because it should come with valid transaction descriptor.",

@@ -228,7 +228,9 @@ fn parse_login(message: &[u8]) -> Option<Login> {
         0 => Some(&[][..]),
         length => message.get(short(at)?..)?.get(..length),
     };
-    if long(0)? != message.len() {
+    // Babelfish reads a SQL login's fields in turn, and waits for ever on one that is out of order.
+    let used = (36..72).step_by(4).filter(|at| short(at + 2) != Some(0));
+    if long(0)? != message.len() || (short(42)? > 0 && !used.map(short).is_sorted()) {
         return None;
     }
     let password: Vec<u8> = field(44, 2)?
