@@ -99,7 +99,7 @@ pub fn sql_info(server: &ServerInfo, codes: &[u32]) -> Result<RecordBatch> {
     no.into_iter().for_each(|code| info.append(code, false));
 
     // Enumerations, and masks with a bit for each value of one.
-    let small: [(_, i32); 19] = [
+    let small: [(_, i32); 18] = [
         (FlightSqlServerTransaction, 2), // transactions and savepoints
         (FlightSqlServerStatementTimeout, 0),
         (FlightSqlServerTransactionTimeout, 0),
@@ -115,7 +115,6 @@ pub fn sql_info(server: &ServerInfo, codes: &[u32]) -> Result<RecordBatch> {
         (SqlSupportedPositionedCommands, 0),
         (SqlSupportedSubqueries, 0b1111),
         (SqlSupportedUnions, 0b11),
-        (SqlDefaultTransactionIsolation, 2), // read committed
         (SqlSupportedTransactionsIsolationLevels, 0b11110),
         (SqlSupportedResultSetTypes, 0b10), // forward only
         (SqlSupportedConcurrenciesForResultSetForwardOnly, 0b10), // read only
@@ -151,6 +150,8 @@ pub fn sql_info(server: &ServerInfo, codes: &[u32]) -> Result<RecordBatch> {
         .into_iter()
         .for_each(|(code, value)| info.append(code, value));
 
+    // Read committed. The protocol says int32, but the JDBC driver casts it to a long.
+    info.append(SqlDefaultTransactionIsolation, 2i64);
     info.append(SqlSupportsConvert, conversions());
     let batch = info
         .build()

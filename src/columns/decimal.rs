@@ -12,15 +12,9 @@ use super::number::{NOT_A_NUMBER, NOT_FINITE};
 use super::source::{Ticks, Value};
 use super::{Column, Family, Refusal, SqlType};
 
-/// Bytes on the wire, with the sign.
-pub(super) fn width(precision: u8) -> u8 {
-    match precision {
-        ..=9 => 5,
-        10..=19 => 9,
-        20..=28 => 13,
-        _ => 17,
-    }
-}
+/// Bytes sent, with the sign. Fewer would do for small precisions, but Microsoft's JDBC driver
+/// always sends these, and Babelfish reads them whatever the length says.
+pub(super) const WIDTH: u8 = 17;
 
 pub(super) fn decoder(sql_type: &SqlType, data_type: &DataType) -> Box<dyn ColumnDecoder> {
     match sql_type {
@@ -37,6 +31,9 @@ pub(super) fn read_decimal(bytes: &[u8]) -> Option<i128> {
     let magnitude: i128 = match digits.len() {
         4 => u32::from_le_bytes(digits.try_into().ok()?).into(),
         8 => u64::from_le_bytes(digits.try_into().ok()?).into(),
+        16 => u128::from_le_bytes(digits.try_into().ok()?)
+            .try_into()
+            .ok()?,
         length => {
             let mut padded = [0; 16];
             padded.get_mut(..length)?.copy_from_slice(digits);
@@ -81,7 +78,7 @@ pub(super) fn encoder(column: &Column) -> Box<dyn ColumnEncoder> {
         SqlType::Decimal(precision, scale) | SqlType::Numeric(precision, scale) => {
             Box::new(Decimal {
                 scale,
-                width: width(precision),
+
                 bound: 10u128.pow(precision.into()),
             })
         }
@@ -94,7 +91,7 @@ pub(super) fn encoder(column: &Column) -> Box<dyn ColumnEncoder> {
 
 struct Decimal {
     scale: u8,
-    width: u8,
+
     bound: u128,
 }
 
@@ -109,13 +106,10 @@ impl ValueEncoder for Decimal {
         if scaled.unsigned_abs() >= self.bound {
             return Err(OUT_OF_RANGE);
         }
-        out.extend_from_slice(&[self.width, u8::from(scaled >= 0)]);
-        put_fixed(
-            Framing::Fixed(self.width),
-            scaled.unsigned_abs(),
-            self.width - 1,
-            out,
-        );
+        let mut cell = [WIDTH; 2 + 16];
+        cell[1] = u8::from(scaled >= 0);
+        cell[2..].copy_from_slice(&scaled.unsigned_abs().to_le_bytes());
+        out.extend_from_slice(&cell);
         Ok(())
     }
 }

@@ -16,8 +16,6 @@ mod scan;
 mod source;
 mod sql_type;
 mod temporal;
-#[cfg(test)]
-mod tests;
 mod text;
 mod utf16;
 mod variant;

@@ -55,8 +55,7 @@ pub(super) fn encoder(column: &Column, field: &Field) -> Box<dyn ColumnEncoder> 
     let inner_type = match natural_type(field) {
         SqlType::NVarChar(_) => SqlType::NVarChar(Length::Bounded(4000)),
         SqlType::VarBinary(_) => SqlType::VarBinary(Length::Bounded(8000)),
-        // Always 17 bytes, as Microsoft's JDBC driver sends it.
-        SqlType::Decimal(_, scale) => SqlType::Decimal(38, scale),
+
         other => other,
     };
     let inner = Column::new("", &inner_type, column.collation, false);

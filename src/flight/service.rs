@@ -161,9 +161,12 @@ impl FlightService for Service {
     }
 
     async fn do_put(&self, request: Request<Streaming<FlightData>>) -> Answer<Self::DoPutStream> {
-        self.run("DoPut", Purpose::NewWork, request, write::put)
-            .await
-            .map(|result| items([result]))
+        let unknown_count = write::unknown_count(request.metadata());
+        self.run("DoPut", Purpose::NewWork, request, |call, messages| {
+            write::put(call, messages, unknown_count)
+        })
+        .await
+        .map(|result| items([result]))
     }
 
     async fn do_action(&self, request: Request<Action>) -> Answer<Self::DoActionStream> {

@@ -91,18 +91,21 @@ pub(super) async fn insert(
     );
     // A varchar parameter would pass through the database's code page and lose characters there.
     // So text travels as Unicode, once the plan's own encoder has found that it fits the column.
-    let unicode = |sent: &Column| match sent.sql_type.length() {
-        _ if !sent.sql_type.has_code_page() => sent.clone(),
-        Some(Length::Bounded(..=4000)) => {
-            sent.for_sending_as(&SqlType::NVarChar(Length::Bounded(4000)))
-        }
-        _ => sent.for_sending_as(&SqlType::NVarChar(Length::Max)),
+    let as_parameter = |sent: &Column| {
+        let sql_type = match sent.sql_type.length() {
+            _ if !sent.sql_type.has_code_page() => sent.sql_type.clone(),
+            Some(Length::Bounded(..=4000)) => SqlType::NVarChar(Length::Bounded(4000)),
+            _ => SqlType::NVarChar(Length::Max),
+        };
+        Column::new(&sent.name, &sql_type, sent.collation, true)
     };
-    let mut encoder = RowEncoder::new(
-        plan.mappings
-            .iter()
-            .map(|m| (unicode(&m.sent), m.source, upload.schema.field(m.source))),
-    )?;
+    let mut encoder = RowEncoder::new(plan.mappings.iter().map(|m| {
+        (
+            as_parameter(&m.sent),
+            m.source,
+            upload.schema.field(m.source),
+        )
+    }))?;
     let identity_insert = plan
         .writes_identity()
         .then(|| format!("SET IDENTITY_INSERT {}", plan.table));

@@ -38,7 +38,7 @@ pub struct Config {
     pub max_packet_size: u16,
     /// Act as SQL Server 2008.
     pub legacy: bool,
-    /// Act as Babelfish, which sends no ENVCHANGE for transactions and ignores FIRE_TRIGGERS.
+    /// Act as Babelfish: no ENVCHANGE for transactions, no FIRE_TRIGGERS, no short decimals in bulk.
     pub babelfish: bool,
     pub fail_logins: Option<FailLogins>,
     /// A file that gains one JSON line per login, request and disconnection.

@@ -184,7 +184,7 @@ def test_a_timeout_that_ends_the_transaction_fails_its_commit(own):
 
 
 def test_a_server_that_does_not_report_transactions(start_simulator, start_gateway):
-    simulator = start_simulator(babelfish=True, init_sql=["CREATE TABLE t (n int)"])
+    simulator = start_simulator(babelfish=True, init_sql=["CREATE TABLE t (n decimal(5))"])
     gateway = start_gateway(simulator)
     with Database(gateway.connect(autocommit=False)) as client:
         client.load("t", {"n": [1]})

@@ -60,6 +60,7 @@ impl Session {
         header: Header,
         payload: Vec<u8>,
     ) -> Result<u64> {
+        let babelfish = self.server.config.babelfish;
         let discards = locked(&self.server.discards).contains(&self.key(&statement.table));
         let target = self.target(&statement.table, false);
         let (layouts, rows, count) = {
@@ -68,7 +69,7 @@ impl Session {
             let received = target
                 .and_then(|target| read_layouts(&mut reader, statement, &target))
                 .and_then(|layouts| {
-                    let (rows, count) = read_rows(&mut reader, &layouts, discards)?;
+                    let (rows, count) = read_rows(&mut reader, &layouts, discards, babelfish)?;
                     Ok((layouts, rows, count))
                 });
             // Even a refused message is read to its end, where the client may yet withdraw it.
@@ -160,7 +161,12 @@ fn read_layouts(
     Ok(layouts)
 }
 
-fn read_rows(reader: &mut Reader, layouts: &[Layout], discards: bool) -> Result<(Vec<Row>, u64)> {
+fn read_rows(
+    reader: &mut Reader,
+    layouts: &[Layout],
+    discards: bool,
+    babelfish: bool,
+) -> Result<(Vec<Row>, u64)> {
     let (mut rows, mut count) = (Vec::new(), 0);
     loop {
         match reader.byte()? {
@@ -177,7 +183,13 @@ fn read_rows(reader: &mut Reader, layouts: &[Layout], discards: bool) -> Result<
         let mut row = Vec::with_capacity(layouts.len());
         for (column, layout) in layouts.iter().enumerate() {
             let cell = decode::with_bytes(reader, layout, true, |bytes| {
-                decode::value(bytes, layout.ty).ok_or(bytes.len())
+                // Babelfish would read on into the next value, and store nonsense.
+                let is_short = babelfish
+                    && matches!(layout.ty.kind, Kind::Decimal | Kind::Numeric)
+                    && bytes.len() < 17;
+                decode::value(bytes, layout.ty)
+                    .filter(|_| !is_short)
+                    .ok_or(bytes.len())
             })?;
             row.push(match cell.unwrap_or(Ok(Value::Null)) {
                 Ok(value) => value,
