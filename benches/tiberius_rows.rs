@@ -1,4 +1,4 @@
-//! The yardstick for benches/run.py: rows per CPU second through tiberius's own row API.
+//! The yardstick for benches/run: rows per CPU second through tiberius's own row API.
 //!
 //! Arguments: the simulator's port, a replayed table, and a discarding table of the same shape.
 
@@ -15,7 +15,7 @@ const SAMPLE: usize = 10_000;
 async fn main() -> Result<(), Box<dyn std::error::Error>> {
     let arguments: Vec<String> = std::env::args().skip(1).collect();
     let [port, source, sink] = &arguments[..] else {
-        eprintln!("benches/run.py runs this");
+        eprintln!("benches/run runs this");
         return Ok(());
     };
     let mut config = Config::new();

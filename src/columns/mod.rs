@@ -31,6 +31,7 @@ pub use scan::{NBC_ROW, ROW, RowScanner};
 pub use source::Family;
 pub use sql_type::{Length, SqlType};
 pub use utf16::push_utf16;
+pub use variant::variant_type;
 
 /// Why one value cannot be converted. The caller adds the column and the row.
 type Refusal = std::borrow::Cow<'static, str>;

@@ -50,15 +50,17 @@ pub(super) fn render(bytes: &[u8], out: &mut Vec<u8>) -> Option<()> {
     Some(())
 }
 
-/// Each value keeps the SQL type that its Arrow type maps to.
-pub(super) fn encoder(column: &Column, field: &Field) -> Box<dyn ColumnEncoder> {
-    let inner_type = match natural_type(field) {
-        SqlType::NVarChar(_) => SqlType::NVarChar(Length::Bounded(4000)),
+/// The type that a field's values have inside a variant, which cannot hold `(max)` types.
+pub fn variant_type(field: &Field) -> SqlType {
+    match natural_type(field) {
+        SqlType::NVarChar(_) | SqlType::VarChar(_) => SqlType::NVarChar(Length::Bounded(4000)),
         SqlType::VarBinary(_) => SqlType::VarBinary(Length::Bounded(8000)),
-
         other => other,
-    };
-    let inner = Column::new("", &inner_type, column.collation, false);
+    }
+}
+
+pub(super) fn encoder(column: &Column, field: &Field) -> Box<dyn ColumnEncoder> {
+    let inner = Column::new("", &variant_type(field), column.collation, false);
     let mut type_info = Vec::new();
     inner.write_type(&mut type_info);
     let (type_id, rest) = (type_info[0], &type_info[1..]);

@@ -1,11 +1,12 @@
 //! One statement for each row: `insertMode=rows`, and parameters in general.
 
 use arrow_array::RecordBatch;
+use arrow_schema::Field;
 use futures::stream::BoxStream;
 use futures::{StreamExt, TryStreamExt};
 
 use super::{Plan, Upload};
-use crate::columns::{Column, Length, RowEncoder, SqlType};
+use crate::columns::{Column, Length, RowEncoder, SqlType, variant_type};
 use crate::config::Options;
 use crate::error::{Error, Kind, Result};
 use crate::tds::{Connection, Parameters};
@@ -91,21 +92,24 @@ pub(super) async fn insert(
     );
     // A varchar parameter would pass through the database's code page and lose characters there.
     // So text travels as Unicode, once the plan's own encoder has found that it fits the column.
-    let as_parameter = |sent: &Column| {
+    let as_parameter = |sent: &Column, field: &Field| {
         let sql_type = match sent.sql_type.length() {
+            // Babelfish misreads parameters of these two types.
+            _ if sent.sql_type == SqlType::SmallMoney => SqlType::Money,
+            _ if sent.sql_type == SqlType::Variant => variant_type(field),
             _ if !sent.sql_type.has_code_page() => sent.sql_type.clone(),
             Some(Length::Bounded(..=4000)) => SqlType::NVarChar(Length::Bounded(4000)),
             _ => SqlType::NVarChar(Length::Max),
         };
         Column::new(&sent.name, &sql_type, sent.collation, true)
     };
-    let mut encoder = RowEncoder::new(plan.mappings.iter().map(|m| {
-        (
-            as_parameter(&m.sent),
-            m.source,
-            upload.schema.field(m.source),
-        )
-    }))?;
+    let fields = plan
+        .mappings
+        .iter()
+        .map(|mapping| (mapping, upload.schema.field(mapping.source)));
+    let mut encoder = RowEncoder::new(
+        fields.map(|(mapping, field)| (as_parameter(&mapping.sent, field), mapping.source, field)),
+    )?;
     let identity_insert = plan
         .writes_identity()
         .then(|| format!("SET IDENTITY_INSERT {}", plan.table));

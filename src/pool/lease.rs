@@ -187,6 +187,7 @@ impl Loan {
         let connection = &mut self.open.connection;
         connection.interrupt =
             Interrupt::default().within(Some(CLEANING_TIME), "the time to clean a connection");
+        connection.recount().await;
         connection.rollback().await;
         connection.reset_before_next_request();
         // A reset leaves the isolation level as it was.

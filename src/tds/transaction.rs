@@ -45,8 +45,10 @@ impl Connection {
     }
 
     pub async fn begin(&mut self) -> Result<()> {
-        self.execute("BEGIN TRANSACTION").await?;
+        let begun = self.execute("BEGIN TRANSACTION").await;
+        // Even if it was cancelled, since a rollback too many does no harm.
         self.assume(Change::Began(0));
+        begun?;
         self.in_transaction()
             .then_some(())
             .ok_or_else(|| Error::protocol("BEGIN TRANSACTION began none"))

@@ -15,5 +15,17 @@ def issue(folder, name, hosts=(), issuer=None, key="ec", extra=()):
         arguments += ["-CA", issuer[0], "-CAkey", issuer[1], "-addext", "basicConstraints=CA:FALSE"]
     if hosts:
         arguments += ["-addext", "subjectAltName=" + ",".join(hosts)]
-    openssl("req", "-x509", "-nodes", "-subj", f"/CN={name}", "-out", files[0], "-keyout", files[1], *arguments, *extra)
+    openssl(
+        "req",
+        "-x509",
+        "-nodes",
+        "-subj",
+        f"/CN={name}",
+        "-out",
+        files[0],
+        "-keyout",
+        files[1],
+        *arguments,
+        *extra,
+    )
     return files

@@ -33,21 +33,36 @@ class Handler(BaseHTTPRequestHandler):
     def do_POST(self):
         form = dict(parse_qsl(self.rfile.read(int(self.headers["Content-Length"])).decode()))
         if self.path != "/tenant/oauth2/v2.0/token" or form["scope"] != f"{RESOURCE}/.default":
-            return self.reply(400, error="invalid_scope", error_description="AADSTS70011: bad scope")
+            return self.reply(
+                400, error="invalid_scope", error_description="AADSTS70011: bad scope"
+            )
         is_application = form["grant_type"] == "client_credentials"
         assertion = form.get("client_assertion_type"), form.get("client_assertion")
         if form["grant_type"] == "password" and form["password"] == PASSWORD:
             self.issue(form["username"], expires_in=self.server.lifetime)
-        elif is_application and (form.get("client_secret") == SECRET or assertion == (JWT_BEARER, ASSERTION)):
+        elif is_application and (
+            form.get("client_secret") == SECRET or assertion == (JWT_BEARER, ASSERTION)
+        ):
             self.issue(form["client_id"], expires_in=self.server.lifetime)
         elif is_application:
-            self.reply(401, error="invalid_client", error_description="AADSTS7000215: Invalid secret.\r\nTrace ID: 1")
+            self.reply(
+                401,
+                error="invalid_client",
+                error_description="AADSTS7000215: Invalid secret.\r\nTrace ID: 1",
+            )
         else:
-            self.reply(400, error="invalid_grant", error_description="AADSTS50126: Invalid username or password.")
+            self.reply(
+                400,
+                error="invalid_grant",
+                error_description="AADSTS50126: Invalid username or password.",
+            )
 
     def do_GET(self):
         query = dict(parse_qsl(urlsplit(self.path).query))
-        name, expires_on = query.get("client_id", "system"), str(int(time.time() + self.server.lifetime))
+        name, expires_on = (
+            query.get("client_id", "system"),
+            str(int(time.time() + self.server.lifetime)),
+        )
         if query["resource"] != RESOURCE:
             self.reply(400, error="invalid_resource")
         elif (query["api-version"], self.headers["Metadata"]) == ("2018-02-01", "true"):
@@ -55,7 +70,11 @@ class Handler(BaseHTTPRequestHandler):
         elif (query["api-version"], self.headers["X-IDENTITY-HEADER"]) == ("2019-08-01", HEADER):
             self.issue(name, expires_on=expires_on)
         else:
-            self.reply(400, error="invalid_request", error_description="Required metadata header not specified")
+            self.reply(
+                400,
+                error="invalid_request",
+                error_description="Required metadata header not specified",
+            )
 
 
 class Entra(ThreadingHTTPServer):
@@ -63,7 +82,10 @@ class Entra(ThreadingHTTPServer):
         super().__init__(("127.0.0.1", 0), Handler)
         self.lifetime, self.issued, self.failures = 3600, [], []
         self.host = f"http://127.0.0.1:{self.server_port}"
-        self.authority, self.managed = f"{self.host}/tenant", f"{self.host}/metadata/identity/oauth2/token"
+        self.authority, self.managed = (
+            f"{self.host}/tenant",
+            f"{self.host}/metadata/identity/oauth2/token",
+        )
         threading.Thread(target=self.serve_forever, args=(0.05,), daemon=True).start()
 
     def __exit__(self, *_):

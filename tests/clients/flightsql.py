@@ -107,7 +107,9 @@ class Client:
         return self.fetch(self.client.get_flight_info(command(name, *fields), self.options()))
 
     def schema(self, sql):
-        return self.client.get_schema(command("CommandStatementQuery", (1, sql)), self.options()).schema
+        return self.client.get_schema(
+            command("CommandStatementQuery", (1, sql)), self.options()
+        ).schema
 
     def start_put(self, descriptor, schema, **options):
         return self.client.do_put(descriptor, schema, self.options(**options))

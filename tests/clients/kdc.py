@@ -17,7 +17,8 @@ class Kdc:
     def __init__(self, folder, ticket_seconds=3600):
         need(shutil.which("krb5kdc", path=PATH), "MIT Kerberos (krb5-kdc and krb5-admin-server)")
         self.folder, self.log, port = folder, folder / "kdc.log", free_port()
-        (folder / "krb5.conf").write_text(textwrap.dedent(f"""
+        (folder / "krb5.conf").write_text(
+            textwrap.dedent(f"""
             [libdefaults]
                 default_realm = {REALM}
                 dns_lookup_kdc = false
@@ -37,9 +38,15 @@ class Kdc:
                 }}
             [logging]
                 kdc = FILE:{self.log}
-        """))
+        """)
+        )
         config = str(folder / "krb5.conf")
-        self.env = {"KRB5_CONFIG": config, "KRB5_KDC_PROFILE": config, "KRB5RCACHEDIR": str(folder), "PATH": PATH}
+        self.env = {
+            "KRB5_CONFIG": config,
+            "KRB5_KDC_PROFILE": config,
+            "KRB5RCACHEDIR": str(folder),
+            "PATH": PATH,
+        }
         self.run("kdb5_util", "create", "-s", "-P", "master")
         self.process = subprocess.Popen(["krb5kdc", "-n"], env=self.env, stderr=subprocess.DEVNULL)
 

@@ -42,8 +42,12 @@ def with_certificate(start_simulator, files, **config):
         ("strict", "strict", "strict"),
     ],
 )
-def test_each_mode_carries_a_load_and_a_read(start_simulator, start_gateway, server_mode, encrypt, covered):
-    simulator = start_simulator(encryption=server_mode, max_packet_size=4096 if covered == "none" else 32767)
+def test_each_mode_carries_a_load_and_a_read(
+    start_simulator, start_gateway, server_mode, encrypt, covered
+):
+    simulator = start_simulator(
+        encryption=server_mode, max_packet_size=4096 if covered == "none" else 32767
+    )
     gateway = start_gateway(simulator, server=f"{simulator.connection_string()};Encrypt={encrypt}")
     with Database(gateway.connect()) as db:
         db.load("t", {"n": range(50_000)}, "create")
@@ -86,9 +90,13 @@ def test_the_certificate_of_a_fresh_server(start_simulator, start_gateway, tmp_p
         ("one.database.windows.net", "*.database.windows.net", False),
     ],
 )
-def test_host_name_in_certificate(start_simulator, start_gateway, ca, tmp_path, issued_to, expected, is_accepted):
+def test_host_name_in_certificate(
+    start_simulator, start_gateway, ca, tmp_path, issued_to, expected, is_accepted
+):
     simulator = with_certificate(start_simulator, issue(tmp_path, "sql", [f"DNS:{issued_to}"], ca))
-    gateway = start_gateway(simulator, server_ca=ca[0], option=expected and f"hostNameInCertificate={expected}")
+    gateway = start_gateway(
+        simulator, server_ca=ca[0], option=expected and f"hostNameInCertificate={expected}"
+    )
     if is_accepted:
         assert works(gateway)
     else:
@@ -98,35 +106,72 @@ def test_host_name_in_certificate(start_simulator, start_gateway, ca, tmp_path, 
 
 def test_a_client_may_tighten_and_loosens_only_by_permission(start_simulator, start_gateway):
     simulator = start_simulator()
-    strong, lenient = start_gateway(simulator), start_gateway(simulator, allow_weaker_encryption=True)
-    for option, value in (("encrypt", False), ("trustServerCertificate", True), ("hostNameInCertificate", "localhost")):
+    strong, lenient = (
+        start_gateway(simulator),
+        start_gateway(simulator, allow_weaker_encryption=True),
+    )
+    for option, value in (
+        ("encrypt", False),
+        ("trustServerCertificate", True),
+        ("hostNameInCertificate", "localhost"),
+    ):
         with pytest.raises(Error, match=f"option {option} would weaken"):
             works(strong, **{option: value})
         assert works(lenient, **{option: value})
     with pytest.raises(Error, match="would weaken"):
-        works(strong, db_kwargs={"adbc.flight.sql.rpc.call_header.url": simulator.connection_string() + ";Encrypt=false"})
+        works(
+            strong,
+            db_kwargs={
+                "adbc.flight.sql.rpc.call_header.url": simulator.connection_string()
+                + ";Encrypt=false"
+            },
+        )
     assert works(start_gateway(simulator, option="encrypt=false"), encrypt=True)
     assert simulator.requests("login")[-1]["tls"] == "full"
     with pytest.raises(Error, match="UnknownIssuer"):
-        works(start_gateway(simulator, server_ca=None, option="trustServerCertificate=true"), trustServerCertificate=False)
+        works(
+            start_gateway(simulator, server_ca=None, option="trustServerCertificate=true"),
+            trustServerCertificate=False,
+        )
 
 
 def test_url_picks_a_listed_server_and_dials_no_other(start_simulator, start_gateway):
-    first, second, unlisted = (start_simulator(databases=["demo", name]) for name in ("one", "two", "three"))
-    gateway = start_gateway(first, server=[first.connection_string(), second.connection_string()], option="trustServerCertificate=true")
+    first, second, unlisted = (
+        start_simulator(databases=["demo", name]) for name in ("one", "two", "three")
+    )
+    gateway = start_gateway(
+        first,
+        server=[first.connection_string(), second.connection_string()],
+        option="trustServerCertificate=true",
+    )
     with flightsql.Client(gateway) as client:
-        assert client.value("SELECT DB_NAME()", url=f"jdbc:sqlserver://127.0.0.1:{second.port};databaseName=two") == "two"
-        for url in (f"jdbc:sqlserver://127.0.0.1:{unlisted.port}", f"jdbc:sqlserver://127.0.0.1:{first.port};portNumber={unlisted.port}"):
+        assert (
+            client.value(
+                "SELECT DB_NAME()", url=f"jdbc:sqlserver://127.0.0.1:{second.port};databaseName=two"
+            )
+            == "two"
+        )
+        for url in (
+            f"jdbc:sqlserver://127.0.0.1:{unlisted.port}",
+            f"jdbc:sqlserver://127.0.0.1:{first.port};portNumber={unlisted.port}",
+        ):
             with pytest.raises(pa.ArrowException, match="not a server that the operator listed"):
                 client.value("SELECT 1", url=url)
     assert unlisted.requests() == []
 
 
 @pytest.mark.parametrize("holds_new_name", [True, False])
-def test_a_redirect_is_followed_and_its_certificate_checked(start_simulator, start_gateway, ca, tmp_path, holds_new_name):
-    worker = with_certificate(start_simulator, issue(tmp_path, "worker", LOCAL[not holds_new_name :], ca))
+def test_a_redirect_is_followed_and_its_certificate_checked(
+    start_simulator, start_gateway, ca, tmp_path, holds_new_name
+):
+    worker = with_certificate(
+        start_simulator, issue(tmp_path, "worker", LOCAL[not holds_new_name :], ca)
+    )
     route = {"host": "localhost\\worker", "port": worker.port}
-    gateway = start_gateway(with_certificate(start_simulator, issue(tmp_path, "front", LOCAL, ca), route_to=route), server_ca=ca[0])
+    gateway = start_gateway(
+        with_certificate(start_simulator, issue(tmp_path, "front", LOCAL, ca), route_to=route),
+        server_ca=ca[0],
+    )
     if holds_new_name:
         assert works(gateway) and worker.requests("batch")
     else:
@@ -136,7 +181,9 @@ def test_a_redirect_is_followed_and_its_certificate_checked(start_simulator, sta
 
 def test_read_only_routing(start_simulator, start_gateway):
     replica = start_simulator(init_sql=["CREATE TABLE only_on_replica (n int)"])
-    primary = start_simulator(route_to={"host": "127.0.0.1", "port": replica.port, "read_only_only": True})
+    primary = start_simulator(
+        route_to={"host": "127.0.0.1", "port": replica.port, "read_only_only": True}
+    )
     gateway = start_gateway(primary, option="trustServerCertificate=true")
     for intent, is_there in (("ReadOnly", True), ("ReadWrite", False)):
         with Database(gateway.connect(applicationIntent=intent)) as db:
@@ -145,7 +192,11 @@ def test_read_only_routing(start_simulator, start_gateway):
 
 def test_a_named_instance(start_simulator, start_gateway):
     simulator = start_simulator(browser={"instance": "SQLEXPRESS"})
-    assert works(start_gateway(simulator, server="Server=127.0.0.1\\SQLExpress", browser_port=simulator.browser_port))
+    assert works(
+        start_gateway(
+            simulator, server="Server=127.0.0.1\\SQLExpress", browser_port=simulator.browser_port
+        )
+    )
 
 
 def test_mutual_tls_admits_to_the_gateways_identity(server, start_gateway, ca, tmp_path):
@@ -154,8 +205,13 @@ def test_mutual_tls_admits_to_the_gateways_identity(server, start_gateway, ca, t
     gateway = start_gateway(server, tls_cert=certificate, tls_key=key, tls_client_ca=ca[0], **own)
 
     def settings(client):
-        files = {"tls_root_certs": ca[0]} | dict(zip(("mtls_cert_chain", "mtls_private_key"), client, strict=False))
-        return {f"adbc.flight.sql.client_option.{name}": file.read_text() for name, file in files.items()}
+        files = {"tls_root_certs": ca[0]} | dict(
+            zip(("mtls_cert_chain", "mtls_private_key"), client, strict=False)
+        )
+        return {
+            f"adbc.flight.sql.client_option.{name}": file.read_text()
+            for name, file in files.items()
+        }
 
     assert works(gateway, (), db_kwargs=settings(issue(tmp_path, "client", LOCAL, ca)))
     for stranger in ((), issue(tmp_path, "stranger", LOCAL, issue(tmp_path, "other-ca"))):
@@ -170,7 +226,10 @@ def test_certificates_are_reloaded_and_a_bad_one_keeps_the_old(server, start_gat
     def served():
         time.sleep(0.6)
         context = ssl.create_default_context(cafile=ca[0])
-        with socket.create_connection(("127.0.0.1", gateway.port)) as raw, context.wrap_socket(raw, server_hostname="localhost") as tls:
+        with (
+            socket.create_connection(("127.0.0.1", gateway.port)) as raw,
+            context.wrap_socket(raw, server_hostname="localhost") as tls,
+        ):
             return tls.getpeercert()["subject"][0][0][1]
 
     new = issue(tmp_path, "new", LOCAL, ca)
@@ -182,16 +241,35 @@ def test_certificates_are_reloaded_and_a_bad_one_keeps_the_old(server, start_gat
 
 def test_the_development_certificates(start_simulator, start_gateway, tmp_path):
     subprocess.run([ROOT / "certs/make", tmp_path], check=True, capture_output=True)
-    simulator = with_certificate(start_simulator, (tmp_path / "sqlserver.pem", tmp_path / "sqlserver.key"))
-    gateway = start_gateway(simulator, server_ca=tmp_path / "ca.pem", tls_cert=tmp_path / "gateway.pem", tls_key=tmp_path / "gateway.key")
-    assert works(gateway, db_kwargs={"adbc.flight.sql.client_option.tls_root_certs": (tmp_path / "ca.pem").read_text()})
+    simulator = with_certificate(
+        start_simulator, (tmp_path / "sqlserver.pem", tmp_path / "sqlserver.key")
+    )
+    gateway = start_gateway(
+        simulator,
+        server_ca=tmp_path / "ca.pem",
+        tls_cert=tmp_path / "gateway.pem",
+        tls_key=tmp_path / "gateway.key",
+    )
+    assert works(
+        gateway,
+        db_kwargs={
+            "adbc.flight.sql.client_option.tls_root_certs": (tmp_path / "ca.pem").read_text()
+        },
+    )
 
 
 def test_check_passes(server):
     settings = [f"--{key.replace('_', '-')}={value}" for key, value in server.settings().items()]
-    result = run_binary("check", *settings, f"--sql-user={server.user}", env={"MSSQL_FLIGHT_SQL_PASSWORD": server.password})
+    result = run_binary(
+        "check",
+        *settings,
+        f"--sql-user={server.user}",
+        env={"MSSQL_FLIGHT_SQL_PASSWORD": server.password},
+    )
     assert result.returncode == 0, result.stdout
-    assert [line.split()[:2] for line in result.stdout.splitlines()[1:]] == [["ok", step] for step in ("DNS", "TCP", "TLS", "login", "query")]
+    assert [line.split()[:2] for line in result.stdout.splitlines()[1:]] == [
+        ["ok", step] for step in ("DNS", "TCP", "TLS", "login", "query")
+    ]
 
 
 @pytest.mark.parametrize(
@@ -202,12 +280,25 @@ def test_check_passes(server):
         ("Server=127.0.0.1,{closed}", "TCP", "check that SQL Server is running"),
         ("Server=127.0.0.1,{port}", "TLS", "TrustServerCertificate=true"),
         ("Server=127.0.0.1,{port};Encrypt=strict", "TLS", "Encrypt=strict needs"),
-        ("Server=127.0.0.1,{port};Encrypt=false;UID=demo;PWD=wrong-secret", "login", "check the user and password"),
-        ("Server=127.0.0.1,{port};Encrypt=false;UID=demo;PWD=demo;Database=none", "login", "check the database's name"),
+        (
+            "Server=127.0.0.1,{port};Encrypt=false;UID=demo;PWD=wrong-secret",
+            "login",
+            "check the user and password",
+        ),
+        (
+            "Server=127.0.0.1,{port};Encrypt=false;UID=demo;PWD=demo;Database=none",
+            "login",
+            "check the database's name",
+        ),
     ],
 )
 def test_check_names_the_step_that_fails(start_simulator, server_string, step, advice):
-    result = run_binary("check", "--server", server_string.format(port=start_simulator().port, closed=free_port()), "--option=connectTimeout=2")
+    result = run_binary(
+        "check",
+        "--server",
+        server_string.format(port=start_simulator().port, closed=free_port()),
+        "--option=connectTimeout=2",
+    )
     last = result.stdout.splitlines()[-1]
     assert result.returncode == 1 and last.split()[:2] == ["FAILED", step] and advice in last
     assert "wrong-secret" not in result.stdout + result.stderr

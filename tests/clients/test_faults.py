@@ -27,14 +27,20 @@ def broken_server(server, start_gateway, cleanup):
     if server.host not in ("127.0.0.1", "localhost"):
         pytest.skip("the proxy reaches only loopback")
     proxy = cleanup.enter_context(Proxy(server.port))
-    return proxy, start_gateway(server, server=server.connection_string(proxy.port), option=TIMEOUTS, stall_timeout=2)
+    return proxy, start_gateway(
+        server, server=server.connection_string(proxy.port), option=TIMEOUTS, stall_timeout=2
+    )
 
 
 @pytest.fixture
 def broken_client(server, start_gateway, cleanup):
     gateway = start_gateway(server, stall_timeout=1)
     proxy = cleanup.enter_context(Proxy(gateway.port))
-    return proxy, gateway, cleanup.enter_context(flightsql.Client(gateway, url=f"grpc://127.0.0.1:{proxy.port}"))
+    return (
+        proxy,
+        gateway,
+        cleanup.enter_context(flightsql.Client(gateway, url=f"grpc://127.0.0.1:{proxy.port}")),
+    )
 
 
 def assert_recovers(gateway, name, rows):
@@ -58,7 +64,9 @@ def test_the_server_fails_during_login(broken_server, table, action, after):
     assert_recovers(gateway, table("n int"), 0)
 
 
-@pytest.mark.parametrize(("action", "reason"), [(Proxy.CUT, "was lost"), (Proxy.STALL, "queryTimeout")])
+@pytest.mark.parametrize(
+    ("action", "reason"), [(Proxy.CUT, "was lost"), (Proxy.STALL, "queryTimeout")]
+)
 def test_the_server_fails_during_a_result(broken_server, db, table, action, reason):
     proxy, gateway = broken_server
     db.load(name := table("n bigint"), DATA)
@@ -68,7 +76,9 @@ def test_the_server_fails_during_a_result(broken_server, db, table, action, reas
     assert_recovers(gateway, name, ROWS)
 
 
-@pytest.mark.parametrize(("action", "reason"), [(Proxy.CUT, "was lost"), (Proxy.STALL, "bulkCopyTimeout")])
+@pytest.mark.parametrize(
+    ("action", "reason"), [(Proxy.CUT, "was lost"), (Proxy.STALL, "bulkCopyTimeout")]
+)
 def test_the_server_fails_during_a_load(broken_server, table, action, reason):
     (proxy, gateway), name = broken_server, table("n bigint")
     with Database(gateway.connect()) as client, pytest.raises(Error, match=reason):
@@ -78,7 +88,9 @@ def test_the_server_fails_during_a_load(broken_server, table, action, reason):
 
 
 @pytest.mark.parametrize("autocommit", [True, False])
-@pytest.mark.parametrize(("action", "rows"), [(Proxy.CUT, 0), (Proxy.STALL, 0), (Proxy.CUT_AFTER, 100)])
+@pytest.mark.parametrize(
+    ("action", "rows"), [(Proxy.CUT, 0), (Proxy.STALL, 0), (Proxy.CUT_AFTER, 100)]
+)
 def test_the_server_fails_during_a_commit(broken_server, table, action, rows, autocommit):
     (proxy, gateway), name = broken_server, table("n bigint")
     with Database(gateway.connect(autocommit=autocommit)) as client:
@@ -91,7 +103,10 @@ def test_the_server_fails_during_a_commit(broken_server, table, action, rows, au
 
 def test_a_statement_that_may_have_run_is_not_retried(broken_server, table):
     (proxy, gateway), name = broken_server, table("n bigint")
-    with Database(gateway.connect()) as client, pytest.raises(Error, match="outcome of the statement is unknown"):
+    with (
+        Database(gateway.connect()) as client,
+        pytest.raises(Error, match="outcome of the statement is unknown"),
+    ):
         proxy.on_text("INSERT", Proxy.CUT_AFTER)
         client.run(f"INSERT INTO {name} VALUES (1)")
     assert_recovers(gateway, name, 1)
@@ -112,11 +127,20 @@ def test_the_client_fails(broken_client, db, table, action, phase):
             client.open(client.info(f"SELECT n FROM {name}").endpoints[0], timeout=2).read_all()
         elif phase == "load":
             proxy.after_bytes("up", 800_000, action)
-            client.put(flightsql.ingest(name), pa.Table.from_batches(DATA.to_batches(5000)), timeout=2, batchsize=5000)
+            client.put(
+                flightsql.ingest(name),
+                pa.Table.from_batches(DATA.to_batches(5000)),
+                timeout=2,
+                batchsize=5000,
+            )
         else:
             client.update(f"INSERT INTO {name} VALUES (1)", transaction := client.begin())
             proxy.after_bytes("up", 60, action)
-            client.action("EndTransaction", flightsql.pack("ActionEndTransactionRequest", (1, transaction), (2, 1)), timeout=1)
+            client.action(
+                "EndTransaction",
+                flightsql.pack("ActionEndTransactionRequest", (1, transaction), (2, 1)),
+                timeout=1,
+            )
     proxy.cut(*proxy.sockets)
     assert_recovers(gateway, name, ROWS if phase == "result" else 0)
 
@@ -197,5 +221,7 @@ def test_a_soak_of_64_clients_ends_level(start_simulator, start_gateway):
     levels = [round_then_level() for _ in range(5)]
     print("resident MB after each round:", [level >> 20 for level in levels])
     assert levels[-1] < max(levels[:2]) + (16 << 20)
-    wait_until(lambda: len(list((process / "fd").iterdir())) <= descriptors + 2, "descriptors to close")
+    wait_until(
+        lambda: len(list((process / "fd").iterdir())) <= descriptors + 2, "descriptors to close"
+    )
     wait_until(lambda: simulator.open_connections() == 0)

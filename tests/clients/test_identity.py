@@ -23,7 +23,9 @@ CLIENT_TOKEN = "a-client-token-of-the-gateway"
 
 @pytest.fixture
 def simulator(start_simulator):
-    return start_simulator(logins=LOGINS, ntlm_logins=dict([NTLM]), token_key=KEY, init_sql=["CREATE TABLE t (n int)"])
+    return start_simulator(
+        logins=LOGINS, ntlm_logins=dict([NTLM]), token_key=KEY, init_sql=["CREATE TABLE t (n int)"]
+    )
 
 
 @pytest.fixture
@@ -56,10 +58,25 @@ def test_a_wrong_password_never_gets_a_warm_connection(gateway, server):
 
 def test_every_mode_logs_in_and_leaks_no_secret(simulator, start_gateway, entra, file, tmp_path):
     """Each mode is also made to fail, all at trace level."""
-    shared = {"log_level": "trace", "log_sql": True, "authority": entra.authority, "client_id": "app"}
+    shared = {
+        "log_level": "trace",
+        "log_sql": True,
+        "authority": entra.authority,
+        "client_id": "app",
+    }
     forward, access_token = start_gateway(simulator, **shared), token("alan")
     seen, gateways = [], [forward]
-    secrets = [access_token, LOGINS["ada"], NTLM[1], mock.PASSWORD, mock.SECRET, mock.ASSERTION, mock.HEADER, CLIENT_TOKEN, "bad-secret"]
+    secrets = [
+        access_token,
+        LOGINS["ada"],
+        NTLM[1],
+        mock.PASSWORD,
+        mock.SECRET,
+        mock.ASSERTION,
+        mock.HEADER,
+        CLIENT_TOKEN,
+        "bad-secret",
+    ]
 
     def refused(gateway, login, **options):
         with pytest.raises(Error, match="UNAUTHENTICATED") as raised:
@@ -71,8 +88,18 @@ def test_every_mode_logs_in_and_leaks_no_secret(simulator, start_gateway, entra,
         (NTLM, {}, NTLM[0], "ntlm"),
         (access_token, {}, "alan", "token"),
         ((), {"accessToken": access_token}, "alan", "token"),
-        (("eve@corp", mock.PASSWORD), {"authentication": "ActiveDirectoryPassword"}, "eve@corp", "token"),
-        (("robot", mock.SECRET), {"authentication": "ActiveDirectoryServicePrincipal"}, "robot", "token"),
+        (
+            ("eve@corp", mock.PASSWORD),
+            {"authentication": "ActiveDirectoryPassword"},
+            "eve@corp",
+            "token",
+        ),
+        (
+            ("robot", mock.SECRET),
+            {"authentication": "ActiveDirectoryServicePrincipal"},
+            "robot",
+            "token",
+        ),
     ]:
         assert who(forward, login, **options) == name
         assert simulator.requests("login")[-1]["auth"] == method or name == "alan"
@@ -83,23 +110,48 @@ def test_every_mode_logs_in_and_leaks_no_secret(simulator, start_gateway, entra,
     platform = {"IDENTITY_ENDPOINT": entra.managed, "IDENTITY_HEADER": mock.HEADER}
     own = [
         ({"identity": "sql", "sql_user": "ada", "sql_password_file": file(LOGINS["ada"])}, "ada"),
-        ({"identity": "sql", "sql_user": "ada", "env": {"MSSQL_FLIGHT_SQL_PASSWORD": LOGINS["ada"]}}, "ada"),
+        (
+            {
+                "identity": "sql",
+                "sql_user": "ada",
+                "env": {"MSSQL_FLIGHT_SQL_PASSWORD": LOGINS["ada"]},
+            },
+            "ada",
+        ),
         ({"identity": "service-principal", "client_secret_file": file(mock.SECRET)}, "app"),
         ({"identity": "workload", "federated_token_file": file(mock.ASSERTION)}, "app"),
         ({"identity": "managed", "managed_identity_endpoint": entra.managed}, "app"),
-        ({"identity": "managed", "managed_identity_endpoint": entra.managed, "env": platform, "client_id": None}, "system"),
+        (
+            {
+                "identity": "managed",
+                "managed_identity_endpoint": entra.managed,
+                "env": platform,
+                "client_id": None,
+            },
+            "system",
+        ),
     ]
     for settings, name in own:
-        gateways.append(start_gateway(simulator, client_token_file=file(CLIENT_TOKEN), **shared | settings))
-        assert who(gateways[-1], CLIENT_TOKEN) == who(gateways[-1], ("anyone", CLIENT_TOKEN)) == name
+        gateways.append(
+            start_gateway(simulator, client_token_file=file(CLIENT_TOKEN), **shared | settings)
+        )
+        assert (
+            who(gateways[-1], CLIENT_TOKEN) == who(gateways[-1], ("anyone", CLIENT_TOKEN)) == name
+        )
         for login in ((), "bad-secret", ("demo", "demo")):
             refused(gateways[-1], login)
 
     with flightsql.Client(forward) as client:
         client.value(WHO)
         secrets.append(client.headers[0][1].decode().split()[1])
-    secrets += [forged, *entra.issued, base64.b64encode(f"ada:{LOGINS['ada']}".encode()).decode()[:16]]
-    everything = "\n".join(seen + [gateway.log() + gateway.get("/metrics")[1] for gateway in gateways])
+    secrets += [
+        forged,
+        *entra.issued,
+        base64.b64encode(f"ada:{LOGINS['ada']}".encode()).decode()[:16],
+    ]
+    everything = "\n".join(
+        seen + [gateway.log() + gateway.get("/metrics")[1] for gateway in gateways]
+    )
     assert WHO in everything and "AADSTS50126" in everything
     assert [secret for secret in secrets if secret in everything] == []
 
@@ -128,7 +180,11 @@ def test_kerberos_with_its_ticket_renewed(start_simulator, start_gateway, tmp_pa
     with Kdc(tmp_path, ticket_seconds=4) as kdc:
         port = free_port()
         service = kdc.keytab("sql.keytab", f"MSSQLSvc/127.0.0.1:{port}")
-        simulator = start_simulator(listen=f"127.0.0.1:{port}", kerberos_keytab=service, env=kdc.env | {"KRB5_KTNAME": str(service)})
+        simulator = start_simulator(
+            listen=f"127.0.0.1:{port}",
+            kerberos_keytab=service,
+            env=kdc.env | {"KRB5_KTNAME": str(service)},
+        )
         keytab = kdc.keytab("gateway.keytab", "first", "gateway")
         settings = {"identity": "kerberos", "keytab": keytab, "env": kdc.env, "log_level": "trace"}
         gateway = start_gateway(simulator, principal=f"gateway@{REALM}", **settings)
@@ -141,7 +197,9 @@ def test_kerberos_with_its_ticket_renewed(start_simulator, start_gateway, tmp_pa
             who(start_gateway(simulator, principal=f"nobody@{REALM}", **settings), ())
 
 
-def test_an_expired_token_is_refused_beside_warm_connections_and_can_be_swapped(simulator, start_gateway):
+def test_an_expired_token_is_refused_beside_warm_connections_and_can_be_swapped(
+    simulator, start_gateway
+):
     gateway = start_gateway(simulator)
     with Database(gateway.connect(token(lifetime=3), autocommit=False)) as db:
         db.load("t", {"n": [1]})
@@ -152,7 +210,9 @@ def test_an_expired_token_is_refused_beside_warm_connections_and_can_be_swapped(
             db.value(WHO, accessToken=token("someone else"))
         with pytest.raises(Error, match="UNAUTHENTICATED"):
             db.value(WHO, accessToken=token(key="another key"))
-        db.connection.adbc_connection.set_options(**{"adbc.flight.sql.rpc.call_header.authorization": f"Bearer {token()}"})
+        db.connection.adbc_connection.set_options(
+            **{"adbc.flight.sql.rpc.call_header.authorization": f"Bearer {token()}"}
+        )
         db.load("t", {"n": [2]})
         db.connection.commit()
     with Database(gateway.connect()) as db:
@@ -171,7 +231,12 @@ def test_a_token_can_be_swapped_as_a_session_option(simulator, start_gateway):
 
 def test_a_token_clients_ingest_joins_its_transaction_across_a_reconnect(simulator, start_gateway):
     gateway, shared = start_gateway(simulator), token()
-    with Proxy(gateway.port) as proxy, Database(gateway.connect(shared, autocommit=False, url=f"grpc://127.0.0.1:{proxy.port}")) as db:
+    with (
+        Proxy(gateway.port) as proxy,
+        Database(
+            gateway.connect(shared, autocommit=False, url=f"grpc://127.0.0.1:{proxy.port}")
+        ) as db,
+    ):
         db.run("DROP TABLE t")
         proxy.cut(*proxy.sockets)
         time.sleep(0.3)
@@ -183,7 +248,10 @@ def test_a_token_clients_ingest_joins_its_transaction_across_a_reconnect(simulat
 
 def test_a_changed_password_stops_working(simulator, start_gateway):
     gateway = start_gateway(simulator, login_recheck=0.5)
-    with Database(gateway.connect(("ada", LOGINS["ada"]))) as ada, Database(gateway.connect()) as admin:
+    with (
+        Database(gateway.connect(("ada", LOGINS["ada"]))) as ada,
+        Database(gateway.connect()) as admin,
+    ):
         ada.run("CREATE TABLE #pins (n int)")
         admin.run("ALTER LOGIN ada WITH PASSWORD = 'changed'")
         time.sleep(0.6)
@@ -194,10 +262,15 @@ def test_a_changed_password_stops_working(simulator, start_gateway):
 
 def test_handles_and_tickets_work_only_for_their_identity(simulator, start_gateway):
     gateway = start_gateway(simulator)
-    with flightsql.Client(gateway) as owner, flightsql.Client(gateway, ("ada", LOGINS["ada"])) as other:
+    with (
+        flightsql.Client(gateway) as owner,
+        flightsql.Client(gateway, ("ada", LOGINS["ada"])) as other,
+    ):
         plain = owner.info("SELECT 1")
         sealed = owner.info("SELECT n FROM t", partitionColumn="n", numPartitions=2)
-        prepared = flightsql.command("CommandPreparedStatementQuery", (1, owner.prepare("SELECT 1")[1][0]))
+        prepared = flightsql.command(
+            "CommandPreparedStatementQuery", (1, owner.prepare("SELECT 1")[1][0])
+        )
         schema = base64.b64encode(pa.schema({"n": pa.int32()}).serialize()).decode()
         load = owner.json_action("BeginLoad", table="t", arrow_schema=schema)["load"]
         transaction = owner.begin()
@@ -212,7 +285,10 @@ def test_handles_and_tickets_work_only_for_their_identity(simulator, start_gatew
                 attempt()
         assert other.cancel(plain) == 3
         assert len(owner.fetch(plain)) == 1
-    with flightsql.Client(gateway, "mfs_" + "0" * 64) as guesser, pytest.raises(flight.FlightUnauthenticatedError):
+    with (
+        flightsql.Client(gateway, "mfs_" + "0" * 64) as guesser,
+        pytest.raises(flight.FlightUnauthenticatedError),
+    ):
         guesser.value("SELECT 1")
 
 
@@ -229,4 +305,6 @@ def test_an_open_address_needs_tls_and_client_authentication():
     own = ["--identity=sql", "--sql-user=u", "--sql-password=p"]
     result = run_binary("serve", "--server=127.0.0.1,1", "--listen=0.0.0.0:0", *own)
     assert result.returncode == 2
-    assert "allow-plaintext" in result.stderr and "client-token-file or tls-client-ca" in result.stderr
+    assert (
+        "allow-plaintext" in result.stderr and "client-token-file or tls-client-ca" in result.stderr
+    )

@@ -13,7 +13,10 @@ from test_types import CASES
 @pytest.fixture(scope="module")
 def classes(tmp_path_factory):
     jar, folder = driver_jar(), tmp_path_factory.mktemp("classes")
-    subprocess.run(["javac", "-encoding", "UTF-8", "-d", folder, Path(__file__).with_name("JdbcChecks.java")], check=True)
+    subprocess.run(
+        ["javac", "-encoding", "UTF-8", "-d", folder, Path(__file__).with_name("JdbcChecks.java")],
+        check=True,
+    )
     return f"{jar}:{folder}"
 
 
@@ -21,9 +24,24 @@ def classes(tmp_path_factory):
 def check(classes, gateway):
     def run(*arguments, gateway=gateway, properties=""):
         url = f"jdbc:arrow-flight-sql://127.0.0.1:{gateway.port}/?useEncryption=false{properties}"
-        java = ["java", *JAVA_OPTIONS, "-Dfile.encoding=UTF-8", "-Dstdout.encoding=UTF-8", "-cp", classes, "JdbcChecks"]
-        result = subprocess.run([*java, url, *gateway.login, *arguments], capture_output=True, encoding="utf-8", timeout=40)
-        assert result.returncode == 0, [line for line in result.stderr.splitlines() if "Caused" in line or "JdbcChecks" in line]
+        java = [
+            "java",
+            *JAVA_OPTIONS,
+            "-Dfile.encoding=UTF-8",
+            "-Dstdout.encoding=UTF-8",
+            "-cp",
+            classes,
+            "JdbcChecks",
+        ]
+        result = subprocess.run(
+            [*java, url, *gateway.login, *arguments],
+            capture_output=True,
+            encoding="utf-8",
+            timeout=40,
+        )
+        assert result.returncode == 0, [
+            line for line in result.stderr.splitlines() if "Caused" in line or "JdbcChecks" in line
+        ]
         return result.stdout.splitlines()
 
     return run
@@ -64,8 +82,23 @@ COLUMNS = (
 def test_parameters_and_batches(check, db, table):
     check("parameters", name := table(COLUMNS))
     moment = dt.datetime(2020, 1, 2, 3, 4, 5, 678000)
-    row = (2**63 - 1, -3, 100, True, 0.1, Decimal("12.34"), "it's é?", b"\0\xff", moment.date(), dt.time(3, 4, 5), moment)
-    assert db.rows(f"SELECT * FROM {name} WHERE id IN (0, 498) ORDER BY id") == [(0, *row), (498, *row)]
+    row = (
+        2**63 - 1,
+        -3,
+        100,
+        True,
+        0.1,
+        Decimal("12.34"),
+        "it's é?",
+        b"\0\xff",
+        moment.date(),
+        dt.time(3, 4, 5),
+        moment,
+    )
+    assert db.rows(f"SELECT * FROM {name} WHERE id IN (0, 498) ORDER BY id") == [
+        (0, *row),
+        (498, *row),
+    ]
 
 
 def test_a_batch_goes_by_bulk_copy_and_url_properties_are_options(check, own):
@@ -81,4 +114,6 @@ def test_every_metadata_getter(check, table):
     assert len(lines) > 170
     # Ten getters are left unwritten in the driver itself, and never reach a server.
     failed = [line for line in lines if not line.startswith("ok")]
-    assert [line for line in failed if "implement this method" not in line] == [] and len(failed) <= 10
+    assert [line for line in failed if "implement this method" not in line] == [] and len(
+        failed
+    ) <= 10

@@ -10,7 +10,13 @@ from database import Database
 from processes import wait_until
 
 ONE = {"n": [1]}
-LEVELS = {"READ_UNCOMMITTED": 1, "READ_COMMITTED": 2, "REPEATABLE_READ": 3, "SERIALIZABLE": 4, "SNAPSHOT": 5}
+LEVELS = {
+    "READ_UNCOMMITTED": 1,
+    "READ_COMMITTED": 2,
+    "REPEATABLE_READ": 3,
+    "SERIALIZABLE": 4,
+    "SNAPSHOT": 5,
+}
 OWN_LEVEL = "SELECT transaction_isolation_level FROM sys.dm_exec_sessions WHERE session_id = @@SPID"
 
 
@@ -70,7 +76,9 @@ def test_a_failing_source_never_commits(db, table, gateway):
 
     for _ in range(5):
         with pytest.raises((Error, RuntimeError)):
-            db.load(name, pa.RecordBatchReader.from_batches(pa.schema({"n": pa.int64()}), batches()))
+            db.load(
+                name, pa.RecordBatchReader.from_batches(pa.schema({"n": pa.int64()}), batches())
+            )
     gateway.wait_until_no_connection_is_held()
     assert db.count(name) == 0
 
@@ -96,7 +104,10 @@ def test_names_stay_names(db, name):
     table, column = name(stem="x]; DROP TABLE y--'.\""), 'a]"[b'
     db.load(table, {column: [1]}, "create")
     db.load(table, {column: [2]}, insertMode="rows")
-    assert sorted(db.arrow(f"SELECT * FROM [{table.replace(']', ']]')}]")[column].to_pylist()) == [1, 2]
+    assert sorted(db.arrow(f"SELECT * FROM [{table.replace(']', ']]')}]")[column].to_pylist()) == [
+        1,
+        2,
+    ]
 
 
 @pytest.mark.parametrize(
@@ -118,7 +129,9 @@ def test_a_mismatch_is_refused_before_any_row_is_sent(own, data, reason):
 
 
 def test_columns_that_the_server_fills_may_be_left_out(db, table):
-    name = table("id int IDENTITY(10,1), n int NOT NULL, twice AS n * 2, fixed int NOT NULL DEFAULT 7")
+    name = table(
+        "id int IDENTITY(10,1), n int NOT NULL, twice AS n * 2, fixed int NOT NULL DEFAULT 7"
+    )
     db.load(name, ONE)
     assert db.rows(f"SELECT * FROM {name}") == [(10, 1, 2, 7)]
 
@@ -130,7 +143,9 @@ def test_rowversion_and_period_columns_may_be_left_out(db, table):
         "until datetime2 GENERATED ALWAYS AS ROW END HIDDEN NOT NULL, PERIOD FOR SYSTEM_TIME (since, until)"
     )
     db.load(name, ONE)
-    [(n, version, year)] = [(n, len(v), u.year) for n, v, u in db.rows(f"SELECT n, version, until FROM {name}")]
+    [(n, version, year)] = [
+        (n, len(v), u.year) for n, v, u in db.rows(f"SELECT n, version, until FROM {name}")
+    ]
     assert (n, version, year) == (1, 8, 9999)
 
 
@@ -158,14 +173,15 @@ def test_constraints_are_checked_by_default(db, table):
     assert db.count(child) == 0
 
 
-
 def test_constraints_can_be_skipped(db, table):
     assert db.load(table("n int CHECK (n > 0)"), {"n": [-1]}, checkConstraints=False) == 1
 
 
 def test_triggers_fire_unless_turned_off(db, table):
     audit, name = table("n int"), table("n int")
-    db.run(f"CREATE TRIGGER {name}_log ON {name} AFTER INSERT AS INSERT INTO {audit} SELECT n FROM inserted")
+    db.run(
+        f"CREATE TRIGGER {name}_log ON {name} AFTER INSERT AS INSERT INTO {audit} SELECT n FROM inserted"
+    )
     assert db.load(name, ONE) == 1
     db.load(name, {"n": [2]}, fireTriggers=False)
     assert db.column(f"SELECT n FROM {audit}") == [1]
@@ -210,8 +226,13 @@ def test_a_catalog_target_leaves_the_session_where_it_was(own, autocommit):
 
 def test_create_table_column_types(db, name):
     types = "[Full Name] varchar(3), price decimal(6, 2) NOT NULL"
-    db.load(table := name(), {"full name": ["abc"], "price": [1.5]}, "create", createTableColumnTypes=types)
-    schema = db.arrow(f"SELECT * FROM {table}").schema
+    db.load(
+        table := name(),
+        {"full name": ["abc"], "price": [1.5]},
+        "create",
+        createTableColumnTypes=types,
+    )
+    schema = db.connection.adbc_get_table_schema(table)
     assert schema.field(0).metadata[b"ARROW:FLIGHT:SQL:PRECISION"] == b"3"
     assert (schema.field(1).type, schema.field(1).nullable) == (pa.decimal128(6, 2), False)
     for types in ("typo int", "n int); COMMIT; --"):
@@ -248,7 +269,14 @@ def test_column_metadata_maps_by_position(db, table):
 def test_what_the_server_is_sent(own):
     simulator, _, db = own
     db.load("t", {"n": range(25)}, "create", createTableOptions="WITH (DATA_COMPRESSION = PAGE)")
-    db.load("t", {"n": range(25)}, batchsize=10, tableLock=True, allowEncryptedValueModifications=True, keepNulls=False)
+    db.load(
+        "t",
+        {"n": range(25)},
+        batchsize=10,
+        tableLock=True,
+        allowEncryptedValueModifications=True,
+        keepNulls=False,
+    )
     db.load("t", {"n": range(3)}, insertMode="rows")
     sent = [event["sql"] for event in simulator.requests("batch", "rpc")]
     assert "CREATE TABLE [t] ([n] bigint NULL) WITH (DATA_COMPRESSION = PAGE)" in sent
@@ -287,7 +315,11 @@ def test_bulk_copy_timeout_stores_nothing(gateway, db, table):
         yield pa.record_batch(ONE)
 
     with pytest.raises(Error, match="bulkCopyTimeout"):
-        db.load(name, pa.RecordBatchReader.from_batches(pa.schema({"n": pa.int64()}), batches()), bulkCopyTimeout=0.5)
+        db.load(
+            name,
+            pa.RecordBatchReader.from_batches(pa.schema({"n": pa.int64()}), batches()),
+            bulkCopyTimeout=0.5,
+        )
     wait_until(lambda: gateway.metric("pool_connections_in_use") == 0)
     assert db.count(name) == 0
 
@@ -307,7 +339,11 @@ def test_options_outrank_each_other_in_order(start_simulator, start_gateway):
         assert first_batch(flightsql.ingest("t")) == 3
         assert first_batch(flightsql.ingest("t"), batchsize=2, unknown="ignored") == 2
         assert first_batch(flightsql.ingest("t", BatchSize=1), batchsize=2) == 1
-        with pytest.raises(pa.ArrowInvalid, match='unknown option "tablelok"; did you mean tableLock'):
+        with pytest.raises(
+            pa.ArrowInvalid, match='unknown option "tablelok"; did you mean tableLock'
+        ):
             client.put(flightsql.ingest("t", tablelok=True), data)
-        with pytest.raises(pa.ArrowInvalid, match='option tableLock: expected true or false, not "maybe"'):
+        with pytest.raises(
+            pa.ArrowInvalid, match='option tableLock: expected true or false, not "maybe"'
+        ):
             client.put(flightsql.ingest("t"), data, tablelock="maybe")

@@ -39,7 +39,11 @@ NOON = T(2020, 1, 2, 12, tzinfo=dt.UTC)
         ("bit", pa.array(["false"]), False),
         ("float", pa.array([D("0.1")]), 0.1),
         ("real", pa.array(np.array([1.5], np.float16)), 1.5),
-        ("datetime", pa.array([T(2020, 1, 1, 16, 33, 33, 125000)]), T(2020, 1, 1, 16, 33, 33, 127000)),
+        (
+            "datetime",
+            pa.array([T(2020, 1, 1, 16, 33, 33, 125000)]),
+            T(2020, 1, 1, 16, 33, 33, 127000),
+        ),
         ("datetime", pa.array([T(2020, 1, 1, 23, 59, 59, 999000)]), T(2020, 1, 2)),
         ("smalldatetime", pa.array([T(2020, 1, 1, 1, 1, 30)]), T(2020, 1, 1, 1, 2)),
         ("datetime2(0)", pa.array([T(1969, 12, 31, 23, 59, 59, 500000)]), T(1970, 1, 1)),
@@ -58,7 +62,11 @@ NOON = T(2020, 1, 2, 12, tzinfo=dt.UTC)
         ("varchar(40)", pa.array([ID.bytes], pa.uuid()), str(ID)),
         ("varchar(40)", pa.array([0.1 + 0.2]), "0.30000000000000004"),
         ("varchar(40)", pa.array([D("-0.05")]), "-0.05"),
-        ("nvarchar(40)", pa.array([T(2020, 1, 2, 3, 4, 5)], pa.timestamp("ms")), "2020-01-02 03:04:05.000"),
+        (
+            "nvarchar(40)",
+            pa.array([T(2020, 1, 2, 3, 4, 5)], pa.timestamp("ms")),
+            "2020-01-02 03:04:05.000",
+        ),
         ("varchar(2)", pa.array(["ab   "]), "ab"),
         ("varbinary(4)", pa.nulls(1), None),
     ],
@@ -110,7 +118,9 @@ def test_a_type_that_cannot_be_converted_is_refused(db, table):
         pa.array(WORDS, pa.large_string()),
         pa.array(WORDS, pa.string_view()),
         pa.array(WORDS).dictionary_encode(),
-        pa.DictionaryArray.from_arrays(pa.array([0, 1, 2, 3, 1], pa.uint8()), pa.array(WORDS[:4], pa.string_view())),
+        pa.DictionaryArray.from_arrays(
+            pa.array([0, 1, 2, 3, 1], pa.uint8()), pa.array(WORDS[:4], pa.string_view())
+        ),
         pc.run_end_encode(pa.array(WORDS)),
     ],
     ids=lambda array: str(array.type),
@@ -124,7 +134,9 @@ def test_sliced_encodings(gateway, db, name, array):
 
 def test_run_ends_and_dictionaries_across_many_slices(gateway, db, name):
     numbers = pa.array([None if n % 900 < 70 else n // 37 for n in range(9000)])
-    data = pa.table({"id": range(9000), "runs": pc.run_end_encode(numbers), "keys": numbers.dictionary_encode()})
+    data = pa.table(
+        {"id": range(9000), "runs": pc.run_end_encode(numbers), "keys": numbers.dictionary_encode()}
+    )
     with flightsql.Client(gateway) as client:
         client.put(flightsql.ingest(table := name(), create=True), data)
     back = db.arrow(f"SELECT * FROM {table} ORDER BY id")
@@ -173,7 +185,11 @@ def test_nested_values_become_json(db, name):
 def test_compression_both_ways(gateway, name, codec):
     data, table = pa.table({"n": range(20_000)}), name()
     with flightsql.Client(gateway) as client:
-        client.put(flightsql.ingest(table, create=True), data, ipc=pa.ipc.IpcWriteOptions(compression=codec))
+        client.put(
+            flightsql.ingest(table, create=True),
+            data,
+            ipc=pa.ipc.IpcWriteOptions(compression=codec),
+        )
         before = gateway.metric("read_bytes_total")
         [endpoint] = client.info(f"SELECT n FROM {table} ORDER BY n").endpoints
         assert client.open(endpoint, resultCompression=codec).read_all()["n"] == data["n"]
@@ -181,7 +197,10 @@ def test_compression_both_ways(gateway, name, codec):
 
 
 def test_zero_rows_still_make_the_table(db, name):
-    assert db.load(table := name(), pa.record_batch({"n": pa.array([], pa.int32())}), mode="create") == 0
+    assert (
+        db.load(table := name(), pa.record_batch({"n": pa.array([], pa.int32())}), mode="create")
+        == 0
+    )
     assert db.arrow(f"SELECT * FROM {table}").schema.types == [pa.int32()]
 
 

@@ -20,7 +20,9 @@ def test_get_objects(db, table, server):
     name = table("id int NOT NULL, price decimal(6,2)")
     catalogs = db.connection.adbc_get_objects(table_name_filter=name).read_all().to_pylist()
     [catalog] = [catalog for catalog in catalogs if catalog["catalog_name"] == server.database]
-    [found] = [table for schema in catalog["catalog_db_schemas"] for table in schema["db_schema_tables"]]
+    [found] = [
+        table for schema in catalog["catalog_db_schemas"] for table in schema["db_schema_tables"]
+    ]
     assert (found["table_name"], found["table_type"]) == (name, "TABLE")
     assert [column["column_name"] for column in found["table_columns"]] == ["id", "price"]
     assert db.connection.adbc_get_table_types() == ["TABLE", "VIEW"]
@@ -28,8 +30,15 @@ def test_get_objects(db, table, server):
 
 
 def test_a_listed_schema_is_the_schema_of_a_select(db, table, server):
-    name = table(", ".join(f"c{i} {case[0]} {'NOT NULL' if i % 2 else 'NULL'}" for i, case in enumerate(CASES)))
-    listed, selected = db.connection.adbc_get_table_schema(name), db.arrow(f"SELECT * FROM {name}").schema
+    name = table(
+        ", ".join(
+            f"c{i} {case[0]} {'NOT NULL' if i % 2 else 'NULL'}" for i, case in enumerate(CASES)
+        )
+    )
+    listed, selected = (
+        db.connection.adbc_get_table_schema(name),
+        db.arrow(f"SELECT * FROM {name}").schema,
+    )
     assert (listed.names, listed.types) == (selected.names, selected.types)
     assert [field.nullable for field in listed] == [i % 2 == 0 for i in range(len(CASES))]
     assert server.kind == "babelfish" or listed.equals(selected, check_metadata=True)
@@ -43,7 +52,11 @@ def test_patterns_have_flight_sqls_meaning(client, db, name):
     assert sorted(tables(client, "p_a\\_%")) == sorted([bracket, plain, view])
     assert tables(client, "p_a\\_%", (4, "VIEW")) == [view]
     assert tables(client, "p\\_a%") == tables(client, "' OR 1=1 --") == []
-    assert tables(client, plain, (1, "no_such_db")) == tables(client, plain, (2, "no_such_schema")) == []
+    assert (
+        tables(client, plain, (1, "no_such_db"))
+        == tables(client, plain, (2, "no_such_schema"))
+        == []
+    )
 
 
 def test_another_catalog(client, db, table):
@@ -56,14 +69,22 @@ def test_another_catalog(client, db, table):
 def test_keys(client, db, name):
     parent, child = name(), name()
     db.run(f"CREATE TABLE {parent} (a int NOT NULL, b int NOT NULL, PRIMARY KEY (b, a))")
-    db.run(f"CREATE TABLE {child} (x int, y int, FOREIGN KEY (y, x) REFERENCES {parent} (b, a) ON DELETE CASCADE)")
+    db.run(
+        f"CREATE TABLE {child} (x int, y int, FOREIGN KEY (y, x) REFERENCES {parent} (b, a) ON DELETE CASCADE)"
+    )
     primary = client.metadata("CommandGetPrimaryKeys", (3, parent))
-    assert primary.select(["column_name", "key_sequence"]).to_pydict() == {"column_name": ["b", "a"], "key_sequence": [1, 2]}
+    assert primary.select(["column_name", "key_sequence"]).to_pydict() == {
+        "column_name": ["b", "a"],
+        "key_sequence": [1, 2],
+    }
     imported = client.metadata("CommandGetImportedKeys", (2, "dbo"), (3, child))
     assert imported == client.metadata("CommandGetExportedKeys", (3, parent))
     assert imported == client.metadata("CommandGetCrossReference", (3, parent), (6, child))
     columns = ["pk_column_name", "fk_column_name", "key_sequence", "update_rule", "delete_rule"]
-    assert [list(row.values()) for row in imported.select(columns).to_pylist()] == [["b", "y", 1, 3, 0], ["a", "x", 2, 3, 0]]
+    assert [list(row.values()) for row in imported.select(columns).to_pylist()] == [
+        ["b", "y", 1, 3, 0],
+        ["a", "x", 2, 3, 0],
+    ]
     assert len(client.metadata("CommandGetCrossReference", (3, child), (6, parent))) == 0
 
 
@@ -79,5 +100,8 @@ def test_a_thousand_tables_take_two_round_trips(own):
         before = len(simulator.requests("batch", "rpc"))
         listed = client.metadata("CommandGetTables", (5, 1)).to_pylist()
     assert len(simulator.requests("batch", "rpc")) - before == 2
-    names = {row["table_name"]: pa.ipc.read_schema(pa.py_buffer(row["table_schema"])).names for row in listed}
+    names = {
+        row["table_name"]: pa.ipc.read_schema(pa.py_buffer(row["table_schema"])).names
+        for row in listed
+    }
     assert names == {f"t{n}": [f"c{n}"] for n in range(1000)}

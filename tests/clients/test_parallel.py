@@ -23,7 +23,10 @@ def client(gateway):
 @pytest.fixture
 def replicas(server, start_gateway, tmp_path, cleanup):
     (key := tmp_path / "ticket.key").write_text("a shared key of thirty-two characters")
-    return [cleanup.enter_context(flightsql.Client(start_gateway(server, ticket_key_file=key))) for _ in range(2)]
+    return [
+        cleanup.enter_context(flightsql.Client(start_gateway(server, ticket_key_file=key)))
+        for _ in range(2)
+    ]
 
 
 @pytest.mark.parametrize("has_bounds", [False, True])
@@ -44,7 +47,9 @@ def test_every_row_comes_exactly_once(client, db, table, sql_type, value, has_bo
     name = table(f"id int, v {sql_type}")
     db.load(name, {"id": range(103), "v": [value(n) for n in range(100)] + [None] * 3})
     bounds = {"lowerBound": value(20), "upperBound": value(80)} if has_bounds else {}
-    info = client.info(f"SELECT * FROM {name}; -- all", partitionColumn="V", numPartitions=4, **bounds)
+    info = client.info(
+        f"SELECT * FROM {name}; -- all", partitionColumn="V", numPartitions=4, **bounds
+    )
     parts = [client.open(endpoint).read_all() for endpoint in info.endpoints]
     assert len(parts) == 4 and all(len(part) > 10 and part.schema == info.schema for part in parts)
     assert sorted(pa.concat_tables(parts)["id"].to_pylist()) == list(range(103))
@@ -71,7 +76,9 @@ def test_a_cte_and_an_empty_table_through_adbc(db, table):
 )
 def test_what_cannot_be_partitioned(client, table, sql, column, reason):
     with pytest.raises(pa.ArrowInvalid, match=reason):
-        client.info(sql.format(table("n int, s varchar(5)")), partitionColumn=column, numPartitions=2)
+        client.info(
+            sql.format(table("n int, s varchar(5)")), partitionColumn=column, numPartitions=2
+        )
 
 
 def test_tickets_can_be_retried_on_any_replica_with_the_key(replicas, client, db, table):
@@ -94,7 +101,9 @@ def test_a_ticket_expires(server, start_gateway, table):
 
 def begin(client, table, data=ROWS, mode="append", **options):
     schema = base64.b64encode(data.schema.serialize()).decode()
-    return client.json_action("BeginLoad", table=table, mode=mode, arrow_schema=schema, options=options)["load"]
+    return client.json_action(
+        "BeginLoad", table=table, mode=mode, arrow_schema=schema, options=options
+    )["load"]
 
 
 def stage(client, load, partition, attempt=0, data=ROWS):
@@ -104,20 +113,29 @@ def stage(client, load, partition, attempt=0, data=ROWS):
 
 
 def stages(db):
-    return db.value("SELECT COUNT(*) FROM sys.tables WHERE name LIKE 'mssql!_flight!_stage%' ESCAPE '!'")
+    return db.value(
+        "SELECT COUNT(*) FROM sys.tables WHERE name LIKE 'mssql!_flight!_stage%' ESCAPE '!'"
+    )
 
 
 def test_retries_and_repeated_commits_add_nothing_on_any_replica(replicas, db, table):
-    name, before = table("id int IDENTITY, n int NOT NULL, twice AS n * 2, fixed int NOT NULL DEFAULT 7"), stages(db)
+    name, before = (
+        table("id int IDENTITY, n int NOT NULL, twice AS n * 2, fixed int NOT NULL DEFAULT 7"),
+        stages(db),
+    )
     load = begin(replicas[0], name)
     with ThreadPoolExecutor(4) as pool:
         attempts = list(pool.map(lambda n: stage(replicas[n % 2], load, n // 2, n % 2), range(4)))
     stage(replicas[1], load, 0, 0)
     assert db.count(name) == 0
     with ThreadPoolExecutor(2) as pool:
-        commits = pool.map(lambda r: r.json_action("CommitLoad", load=load, attempts=attempts[::3]), replicas)
+        commits = pool.map(
+            lambda r: r.json_action("CommitLoad", load=load, attempts=attempts[::3]), replicas
+        )
         assert list(commits) == [{"rows": 6}] * 2
-    assert db.rows(f"SELECT COUNT(DISTINCT id), SUM(twice), SUM(fixed) FROM {name}") == [(6, 24, 42)]
+    assert db.rows(f"SELECT COUNT(DISTINCT id), SUM(twice), SUM(fixed) FROM {name}") == [
+        (6, 24, 42)
+    ]
     assert stages(db) == before
     for action, body in (("StageLoad", {"partition": 9, "attempt": 0}), ("AbortLoad", {})):
         with pytest.raises(pa.ArrowException, match="already committed"):
@@ -140,7 +158,10 @@ def test_overwrite_replaces_the_rows_only_at_commit(client, db, table, truncate)
 
 @pytest.mark.parametrize(("keep", "expected"), [("true", 50), ("false", 1)])
 def test_a_staged_identity(client, db, table, keep, expected):
-    name, data = table("id int IDENTITY, s varchar(5) COLLATE Greek_CI_AS"), pa.table({"id": [50], "S": ["λ"]})
+    name, data = (
+        table("id int IDENTITY, s varchar(5) COLLATE Greek_CI_AS"),
+        pa.table({"id": [50], "S": ["λ"]}),
+    )
     load = begin(client, name, data, keepIdentity=keep)
     client.json_action("CommitLoad", load=load, attempts=[stage(client, load, 0, data=data)])
     assert db.rows(f"SELECT * FROM {name}") == [(expected, "λ")]

@@ -80,7 +80,9 @@ def test_a_commit_fails_after_the_server_rolled_back(gateway, db, table):
     assert db.column(f"SELECT n FROM {name}") == [3]
 
 
-def test_an_idle_transaction_is_rolled_back_and_its_commit_says_so(server, start_gateway, db, table):
+def test_an_idle_transaction_is_rolled_back_and_its_commit_says_so(
+    server, start_gateway, db, table
+):
     name, gateway = table("n int"), start_gateway(server, idle_transaction_timeout=0.3)
     with Database(gateway.connect(autocommit=False)) as client:
         client.run(f"INSERT INTO {name} VALUES (1)")
@@ -131,10 +133,18 @@ def test_a_client_keeps_its_state_and_the_next_gets_none(server, start_gateway):
     state = "SELECT CAST(@@DATEFIRST AS int), @@TRANCOUNT, OBJECT_ID('tempdb..#mine')"
     with Database(gateway.connect()) as first:
         clean = first.rows(state)
-        for sql in ("CREATE TABLE #mine (n int)", "SET DATEFIRST 3", "SET TRANSACTION ISOLATION LEVEL READ UNCOMMITTED"):
+        for sql in (
+            "CREATE TABLE #mine (n int)",
+            "SET DATEFIRST 3",
+            "SET TRANSACTION ISOLATION LEVEL READ UNCOMMITTED",
+        ):
             first.run(sql)
         first.run("BEGIN TRANSACTION")
-        assert (first.rows(state)[0][:2], first.count("#mine"), first.value(OWN_LEVEL)) == ((3, 1), 0, 1)
+        assert (first.rows(state)[0][:2], first.count("#mine"), first.value(OWN_LEVEL)) == (
+            (3, 1),
+            0,
+            1,
+        )
     with Database(gateway.connect()) as second:
         assert (second.rows(state), second.value(OWN_LEVEL)) == (clean, 2)
 
@@ -152,7 +162,10 @@ def test_use_stays_in_its_session(server, start_gateway):
 def test_the_current_database(db, server, is_pinned):
     if is_pinned:
         db.run("SET DATEFIRST 3")
-    assert (db.connection.adbc_current_catalog, db.connection.adbc_current_db_schema) == (server.database, "dbo")
+    assert (db.connection.adbc_current_catalog, db.connection.adbc_current_db_schema) == (
+        server.database,
+        "dbo",
+    )
     db.connection.adbc_current_catalog = "master"
     assert db.value("SELECT DB_NAME()") == db.connection.adbc_current_catalog == "master"
     assert db.value("SELECT DB_NAME()", databaseName=server.database) == server.database
@@ -161,7 +174,9 @@ def test_the_current_database(db, server, is_pinned):
 
 def test_session_options_are_set_listed_erased_and_checked(gateway):
     with flightsql.Client(gateway) as client:
-        refused = client.set_options(QUERYTIMEOUT="9", nonsense="1", tableLock="maybe", catalog="no_such_db")
+        refused = client.set_options(
+            QUERYTIMEOUT="9", nonsense="1", tableLock="maybe", catalog="no_such_db"
+        )
         assert refused == {"nonsense": 1, "tableLock": 2, "catalog": 2}
         assert client.get_options()["queryTimeout"] == "9"
         client.set_options(queryTimeout=None)
@@ -200,7 +215,10 @@ def test_a_server_that_does_not_report_transactions(start_simulator, start_gatew
 
 
 def test_triggers_fire_on_a_server_whose_bulk_copy_skips_them(start_simulator, start_gateway):
-    setup = ["CREATE TABLE t (n int); CREATE TABLE audit (n int)", "CREATE TRIGGER log ON t AFTER INSERT AS INSERT INTO audit SELECT n FROM inserted"]
+    setup = [
+        "CREATE TABLE t (n int); CREATE TABLE audit (n int)",
+        "CREATE TRIGGER log ON t AFTER INSERT AS INSERT INTO audit SELECT n FROM inserted",
+    ]
     with Database(start_gateway(start_simulator(babelfish=True, init_sql=setup)).connect()) as db:
         db.load("t", {"n": [1, 2]})
         assert db.count("audit") == 2
@@ -226,7 +244,9 @@ def test_a_session_that_blocks_itself_gets_an_error(server, start_gateway, table
         assert client.value(f"SELECT n FROM {name}") == 2
 
 
-def test_a_session_is_told_once_that_its_state_was_lost(start_simulator, start_gateway, tmp_path, cleanup):
+def test_a_session_is_told_once_that_its_state_was_lost(
+    start_simulator, start_gateway, tmp_path, cleanup
+):
     simulator = start_simulator(data_dir=tmp_path / "data")
     db = cleanup.enter_context(Database(start_gateway(simulator).connect()))
     db.run("CREATE TABLE #mine (n int)")

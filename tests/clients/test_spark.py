@@ -40,7 +40,6 @@ def spark(tmp_path_factory):
         patch.setenv("SPARK_LOCAL_IP", "127.0.0.1")
         # Two workers, and two attempts for each task.
         session = SparkSession.builder.master("local[2,2]").config(map=settings).getOrCreate()
-    mssql_flight.register(session)
     yield session
     session.stop()
 

@@ -40,11 +40,15 @@ def test_a_batch_runs_as_written(db, sql):
 
 def test_a_procedure_with_a_temp_table(db, name):
     procedure = name("PROCEDURE")
-    db.run(f"CREATE PROCEDURE {procedure} @n int AS BEGIN SELECT @n AS n INTO #t; SELECT n FROM #t END")
+    db.run(
+        f"CREATE PROCEDURE {procedure} @n int AS BEGIN SELECT @n AS n INTO #t; SELECT n FROM #t END"
+    )
     assert db.value(f"EXEC {procedure} ?", [5]) == 5
 
 
-@pytest.mark.parametrize("sql", ["INSERT INTO {} VALUES (1)", "INSERT INTO {} OUTPUT inserted.n VALUES (1)"])
+@pytest.mark.parametrize(
+    "sql", ["INSERT INTO {} VALUES (1)", "INSERT INTO {} OUTPUT inserted.n VALUES (1)"]
+)
 def test_a_statement_runs_once_fetched_or_not(db, table, sql):
     name = table("n int")
     for number in range(40):
@@ -94,7 +98,9 @@ def test_a_server_that_cannot_describe(start_simulator, start_gateway):
 
 def test_row_counts(db, table, name):
     audit, counted, quiet = table("n int"), table("n int"), name("PROCEDURE")
-    db.run(f"CREATE TRIGGER {counted}_log ON {counted} AFTER INSERT AS INSERT INTO {audit} VALUES (1), (2), (3)")
+    db.run(
+        f"CREATE TRIGGER {counted}_log ON {counted} AFTER INSERT AS INSERT INTO {audit} VALUES (1), (2), (3)"
+    )
     assert db.run(f"INSERT INTO {counted} VALUES (1), (2)") == 2
     assert db.run(f"UPDATE {counted} SET n = 0 WHERE n = 99") == 0
     assert db.run(f"SELECT * FROM {audit}; DELETE FROM {audit} WHERE n = 1") == 1
@@ -106,7 +112,9 @@ def test_row_counts(db, table, name):
 
 
 def test_an_error_has_its_number_state_line_and_code(db, table, gateway):
-    with pytest.raises(Error, match=r"INVALID_ARGUMENT.*Msg 50000, Level 16, State 7, Line 2: no good") as raised:
+    with pytest.raises(
+        Error, match=r"INVALID_ARGUMENT.*Msg 50000, Level 16, State 7, Line 2: no good"
+    ) as raised:
         db.run("PRINT 'one'\nRAISERROR('no good', 16, 7)")
     request_id = str(raised.value).split("(request ")[1][:16]
     assert request_id in gateway.log()
@@ -136,7 +144,20 @@ def test_a_second_result_set_is_an_error_and_the_batch_still_ends(db, table, big
 
 @pytest.mark.parametrize(
     "value",
-    [1, -(2**63), 1.5, True, "it's ? -- é🙂", "x" * 5000, b"\0\x01", Decimal("-1.25"), dt.date(2020, 1, 2), dt.time(1, 2, 3, 4), dt.datetime(2020, 1, 2, 3, 4, 5, 6), None],
+    [
+        1,
+        -(2**63),
+        1.5,
+        True,
+        "it's ? -- é🙂",
+        "x" * 5000,
+        b"\0\x01",
+        Decimal("-1.25"),
+        dt.date(2020, 1, 2),
+        dt.time(1, 2, 3, 4),
+        dt.datetime(2020, 1, 2, 3, 4, 5, 6),
+        None,
+    ],
     ids=lambda value: repr(value)[:20],
 )
 def test_a_parameter_comes_back(db, server, value):
@@ -165,7 +186,10 @@ def test_null_binds_to_any_column(db, table):
 @pytest.mark.parametrize("rows", [5, 500])
 def test_a_batch_of_parameters_is_atomic(db, table, rows):
     name = table("n int NOT NULL PRIMARY KEY, s varchar(5) NULL DEFAULT 'x'")
-    sql, good = f"INSERT INTO {name} (n, s) VALUES (?, ?)", [(n, None if n else "é") for n in range(rows)]
+    sql, good = (
+        f"INSERT INTO {name} (n, s) VALUES (?, ?)",
+        [(n, None if n else "é") for n in range(rows)],
+    )
     with db.cursor() as cursor:
         with pytest.raises(Error, match="2627"):
             cursor.executemany(sql, [*good, good[0]])
@@ -206,7 +230,9 @@ def test_schemas_without_running(gateway, db, table):
         assert client.schema(f"SELECT * FROM {name}").types == [pa.int32(), pa.decimal128(6, 2)]
         assert client.schema(f"INSERT INTO {name} VALUES (1, 1)").types == []
     with db.cursor() as cursor:
-        assert cursor.adbc_prepare(f"SELECT 1 FROM {name} WHERE price > ? AND n IN (?, ?)").types == [
+        assert cursor.adbc_prepare(
+            f"SELECT 1 FROM {name} WHERE price > ? AND n IN (?, ?)"
+        ).types == [
             pa.decimal128(6, 2),
             pa.int32(),
             pa.int32(),
@@ -227,12 +253,22 @@ def test_query_timeout_stops_a_blocked_statement(gateway, db, table):
 
 
 @pytest.mark.parametrize("way", ["queryTimeout", "deadline", "cancel"])
-def test_stopping_reaches_the_server_and_the_next_result_is_its_own(start_simulator, start_gateway, way):
+def test_stopping_reaches_the_server_and_the_next_result_is_its_own(
+    start_simulator, start_gateway, way
+):
     simulator = start_simulator(init_sql=["CREATE TABLE t (n int)"])
-    gateway, sql = start_gateway(simulator, pool_size=1), f"{WAIT}; INSERT INTO t VALUES (1); SELECT 1"
-    with Database(gateway.connect()) as db, db.cursor(queryTimeout=0.3 if way == "queryTimeout" else 0) as cursor:
+    gateway, sql = (
+        start_gateway(simulator, pool_size=1),
+        f"{WAIT}; INSERT INTO t VALUES (1); SELECT 1",
+    )
+    with (
+        Database(gateway.connect()) as db,
+        db.cursor(queryTimeout=0.3 if way == "queryTimeout" else 0) as cursor,
+    ):
         if way == "deadline":
-            cursor.adbc_statement.set_options(**{"adbc.flight.sql.rpc.timeout_seconds.query": "0.3"})
+            cursor.adbc_statement.set_options(
+                **{"adbc.flight.sql.rpc.timeout_seconds.query": "0.3"}
+            )
 
         def cancel():
             wait_until(lambda: any(event["sql"] == sql for event in simulator.requests("batch")))
@@ -250,7 +286,9 @@ def test_stopping_reaches_the_server_and_the_next_result_is_its_own(start_simula
 def test_a_result_can_be_stopped_half_way(server, start_gateway, big, way):
     gateway = start_gateway(server, pool_size=1)
     with flightsql.Client(gateway) as client:
-        info = client.info(f"SELECT a.pad FROM {big} AS a CROSS JOIN (SELECT TOP 20 n FROM {big}) AS b")
+        info = client.info(
+            f"SELECT a.pad FROM {big} AS a CROSS JOIN (SELECT TOP 20 n FROM {big}) AS b"
+        )
         reader = client.open(info.endpoints[0])
         reader.read_chunk()
         if way == "stream":

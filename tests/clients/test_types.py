@@ -34,7 +34,12 @@ CASES = [
     ("datetime", "'1753-01-01T23:59:59.997'", US, dt.datetime(1753, 1, 1, 23, 59, 59, 997000)),
     ("datetime2(6)", "'9999-12-31T23:59:59.999999'", US, dt.datetime.max),
     ("datetime2(0)", "'0001-01-01T00:00:00'", US, dt.datetime.min),
-    ("datetimeoffset(3)", "'2020-01-02 11:30:11 +02:00'", UTC_US, dt.datetime(2020, 1, 2, 9, 30, 11, tzinfo=UTC)),
+    (
+        "datetimeoffset(3)",
+        "'2020-01-02 11:30:11 +02:00'",
+        UTC_US,
+        dt.datetime(2020, 1, 2, 9, 30, 11, tzinfo=UTC),
+    ),
     ("char(5)", "'ab'", pa.string(), "ab   "),
     ("varchar(10)", "'café'", pa.string(), "café"),
     ("varchar(10)", "''", pa.string(), ""),
@@ -76,7 +81,9 @@ NOT_IN_BABELFISH = ("CP437", "CP850", "Taiwan", "UTF8")
 
 @pytest.mark.parametrize("nullable", ["NULL", "NOT NULL"])
 @pytest.mark.parametrize(("sql_type", "literal", "arrow_type", "value"), CASES)
-def test_a_value_is_read_loaded_and_bound(db, table, server, sql_type, literal, arrow_type, value, nullable):
+def test_a_value_is_read_loaded_and_bound(
+    db, table, server, sql_type, literal, arrow_type, value, nullable
+):
     name = table(f"id int NOT NULL, v {sql_type} {nullable}")
     values = [value, None] if nullable == "NULL" else [value]
     db.run(f"INSERT INTO {name} VALUES (0, {literal})")
@@ -98,22 +105,40 @@ def test_a_table_made_from_a_result_gets_the_same_types(db, table, name, server)
     schemas = [db.arrow(f"SELECT * FROM {t}").schema for t in (original, copy)]
     assert schemas[1].equals(schemas[0], check_metadata=True)
     metadata = schemas[0].field(types.index("decimal(9,2)")).metadata
-    assert [metadata[b"ARROW:FLIGHT:SQL:" + key] for key in (b"PRECISION", b"SCALE")] == [b"9", b"2"]
+    assert [metadata[b"ARROW:FLIGHT:SQL:" + key] for key in (b"PRECISION", b"SCALE")] == [
+        b"9",
+        b"2",
+    ]
 
 
 @pytest.mark.parametrize("scale", range(8))
 def test_every_temporal_scale_loads_beside_other_columns(db, table, server, scale):
-    name = table(f"a int, t time({scale}), d datetime2({scale}), z datetimeoffset({scale}), b varchar(5)")
+    name = table(
+        f"a int, t time({scale}), d datetime2({scale}), z datetimeoffset({scale}), b varchar(5)"
+    )
     micros = round(123456, min(scale, 6) - 6)
     moment = dt.datetime(2021, 3, 4, 5, 6, 7, 123456)
-    db.load(name, {"a": [1], "t": [moment.time()], "d": [moment], "z": [moment.replace(tzinfo=UTC)], "b": ["end"]})
+    db.load(
+        name,
+        {
+            "a": [1],
+            "t": [moment.time()],
+            "d": [moment],
+            "z": [moment.replace(tzinfo=UTC)],
+            "b": ["end"],
+        },
+    )
     rounded = moment.replace(microsecond=micros)
-    assert db.rows(f"SELECT * FROM {name}") == [(1, rounded.time(), rounded, rounded.replace(tzinfo=UTC), "end")]
+    assert db.rows(f"SELECT * FROM {name}") == [
+        (1, rounded.time(), rounded, rounded.replace(tzinfo=UTC), "end")
+    ]
 
 
 @pytest.mark.not_on_babelfish("keeps six fractional digits")
 def test_the_seventh_digit(db):
-    end, near = (f"SELECT CAST('{year}-12-31T23:59:59.9999999' AS datetime2(7))" for year in (9999, 2000))
+    end, near = (
+        f"SELECT CAST('{year}-12-31T23:59:59.9999999' AS datetime2(7))" for year in (9999, 2000)
+    )
     assert db.value(end) == dt.datetime.max
     assert db.arrow(near, timestampUnit="ns")[0][0].value % 10**9 == 999_999_900
     assert db.arrow("SELECT CAST('00:00:00.0000001' AS time(7))")[0][0].value == 100
@@ -136,13 +161,19 @@ def test_code_pages_both_ways(db, table, server, collation, text):
 
 def test_length_is_counted_in_bytes_and_no_character_is_replaced(db, table):
     name = table("v varchar(4) COLLATE Japanese_CI_AS")
-    for text, reason in [("日本語", "6 bytes, where 4 fit"), ("é", "no character U\\+00E9"), ("¥", "U\\+00A5")]:
+    for text, reason in [
+        ("日本語", "6 bytes, where 4 fit"),
+        ("é", "no character U\\+00E9"),
+        ("¥", "U\\+00A5"),
+    ]:
         with pytest.raises(Error, match=reason):
             db.load(name, {"v": [text]})
     assert db.count(name) == 0
 
 
-@pytest.mark.parametrize("sql_type", ["varchar(max)", "nvarchar(max)", "text", "ntext", "varbinary(max)", "image"])
+@pytest.mark.parametrize(
+    "sql_type", ["varchar(max)", "nvarchar(max)", "text", "ntext", "varbinary(max)", "image"]
+)
 def test_empty_null_and_huge_values(db, table, sql_type):
     unit = b"\0\xffab" if "bin" in sql_type or sql_type == "image" else "aéz "
     name, values = table(f"id int, v {sql_type}"), [unit * 0, None, unit * 1_500_000, unit]
@@ -172,7 +203,14 @@ def test_sql_variant_takes_each_kind_of_value(db, table):
     name = table("v sql_variant")
     for value in (7, 1.5, Decimal("2.50"), dt.date(2020, 1, 2), b"\x01", True):
         db.load(name, {"v": [value]})
-    assert sorted(db.column(f"SELECT v FROM {name}")) == ["0x01", "1", "1.5", "2.50", "2020-01-02", "7"]
+    assert sorted(db.column(f"SELECT v FROM {name}")) == [
+        "0x01",
+        "1",
+        "1.5",
+        "2.50",
+        "2020-01-02",
+        "7",
+    ]
 
 
 @pytest.mark.not_on_babelfish("was built without spatial types")

@@ -21,5 +21,7 @@ def token(name="ada", lifetime=3600, key=KEY):
         "upn": name,
         "uti": secrets.token_hex(8),
     }
-    signed = ".".join(part(json.dumps(x).encode()) for x in ({"alg": "HS256", "typ": "JWT"}, claims))
+    signed = ".".join(
+        part(json.dumps(x).encode()) for x in ({"alg": "HS256", "typ": "JWT"}, claims)
+    )
     return f"{signed}.{part(hmac.digest(key.encode(), signed.encode(), 'sha256'))}"

@@ -1,0 +1,43 @@
+"""The direct drivers. Each call moves a whole table and returns its row count."""
+
+import platform
+from collections.abc import Callable
+from importlib.util import find_spec
+from pathlib import Path
+from typing import Any
+
+import arrow_odbc
+import connectorx
+import mssql_python
+import pyarrow as pa
+
+
+class Peers:
+    """Only the login is encrypted, as for the gateway that they are compared with."""
+
+    def __init__(self, server: Any) -> None:
+        address = f"{server.host},{server.port};Database={server.database}"
+        self.odbc = f"Server={address};UID={server.user};PWD={server.password};Encrypt=no;TrustServerCertificate=yes"
+        login = f"{server.user}:{server.password}@{server.host}:{server.port}"
+        self.url = f"mssql://{login}/{server.database}?encrypt=false&trust_server_certificate=true"
+        self.cursor = mssql_python.connect(self.odbc, autocommit=True).cursor()
+
+    def readers(self, table: str) -> dict[str, Callable[[], int]]:
+        sql = f"SELECT * FROM {table}"
+        return {
+            "mssql-python": lambda: len(self.cursor.execute(sql).arrow()),
+            "arrow-odbc": lambda: self.read_with_arrow_odbc(sql),
+            "connectorx": lambda: len(connectorx.read_sql(self.url, sql, return_type="arrow")),
+        }
+
+    def read_with_arrow_odbc(self, sql: str) -> int:
+        package = find_spec("mssql_python_odbc")
+        assert package and package.submodule_search_locations
+        folder = Path(package.submodule_search_locations[0])
+        driver = next(folder.glob(f"**/debian_ubuntu/{platform.machine()}/lib/libmsodbcsql*"))
+        batches = arrow_odbc.read_arrow_batches_from_odbc(sql, f"Driver={driver};{self.odbc}")
+        return len(pa.Table.from_batches(batches))
+
+    def write(self, table: str, data: pa.Table) -> int:
+        self.cursor.bulkcopy_arrow(table, data, timeout=600)
+        return len(data)
