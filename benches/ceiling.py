@@ -1,4 +1,4 @@
-"""A Flight server that answers every query with one Arrow file from memory: what the client alone allows."""
+"""A Flight server that answers every query from memory, to show what the client alone allows."""
 
 import sys
 from typing import Any

@@ -1,4 +1,4 @@
-"""Runs the gateway and its peers in turn, and prints medians and ratios. Start it with benches/run."""
+"""Runs the gateway and its peers in turn, and prints medians and ratios."""
 
 import argparse
 import json
@@ -17,6 +17,7 @@ from pathlib import Path
 from typing import Any
 
 import chart
+import flightsql
 import psutil
 import pyarrow as pa
 import workloads
@@ -81,15 +82,14 @@ class Bench:
 
     def install(self, workload: Workload) -> Workload:
         name = workload.name
-        self.db.run(
-            f"CREATE TABLE {name} ({workload.definition}); CREATE TABLE {name}_sink ({workload.definition})"
-        )
+        for table in (name, f"{name}_sink"):
+            self.db.run(f"CREATE TABLE {table} ({workload.definition})")
         self.db.load(name, workload.sample)
         self.db.run(f"EXEC sim_replay '{name}', {workload.rows}; EXEC sim_discard '{name}_sink'")
         return workload
 
     def race(self, contenders: dict[str, Callable[[], int]], rows: int) -> dict[str, float]:
-        """Median rows per second. The contenders take turns, and a quick one runs for a second each turn."""
+        """Median rows per second. The contenders take turns of a second or more."""
         speeds: dict[str, list[float]] = {name: [] for name in contenders}
         for _ in range(self.rounds):
             for name, contender in contenders.items():
@@ -143,23 +143,36 @@ class Bench:
         chart.draw(panels, ROOT / "docs/performance.png")
 
     def cpu(self) -> None:
-        """The whole gateway process, with its sockets and gRPC, against tiberius alone."""
+        """The whole gateway process, with both of its sockets, against tiberius with one."""
         process = psutil.Process(self.gateway.process.pid)
         for workload in self.main:
             name, data = workload.name, self.db.arrow(f"SELECT * FROM {workload.name}")
             command = [os.environ["TIBERIUS_ROWS"], str(self.simulator.port), name, f"{name}_sink"]
+            started = os.times().children_system
             theirs = [json.loads(subprocess.check_output(command)) for _ in range(self.rounds)]
-            for verb, work in (
-                ("read", partial(read, self.db, name)),
-                ("write", partial(self.db.load, f"{name}_sink", data)),
-            ):
-                before = sum(process.cpu_times()[:2])
-                rows = sum(work() for _ in range(5 * self.rounds))
-                speed = rows / (sum(process.cpu_times()[:2]) - before)
-                yardstick = statistics.median(run[verb] for run in theirs)
+            their_kernel = (os.times().children_system - started) / (self.rounds * len(data))
+            work = {
+                "read": partial(read, self.db, name),
+                "write": partial(self.db.load, f"{name}_sink", data),
+            }
+            for verb in work:
+                before = process.cpu_times()
+                rows = sum(work[verb]() for _ in range(5 * self.rounds))
+                user, kernel = (
+                    now - then for now, then in zip(process.cpu_times()[:2], before, strict=False)
+                )
+                speed, yardstick = (
+                    rows / (user + kernel),
+                    statistics.median(run[verb] for run in theirs),
+                )
                 report(
                     f"{verb} {name}: M rows per CPU second, tiberius's, ratio",
                     f"{speed / 1e6:.2f}  {yardstick / 1e6:.2f}  {speed / yardstick:.1f}x",
+                )
+                # All of tiberius's kernel time is taken off each of its two phases, in its favour.
+                report(
+                    f"{verb} {name}: the same ratio without kernel time",
+                    f"{rows / user * (1 / yardstick - their_kernel):.1f}x",
                 )
 
     def shapes(self) -> None:
@@ -228,9 +241,12 @@ class Bench:
                 report(f"peak memory: {verb} {rows:,} rows", f"{int(peak) * 1024 / 1e6:.0f} MB")
 
     def latency(self) -> None:
-        cursor = Peers(self.simulator).cursor
+        cursor, ceiling = Peers(self.simulator).cursor, self.ceiling(pa.table({"n": [1]}))
+        bare = self.stack.enter_context(flightsql.Client(self.gateway))
         contenders: dict[str, Callable[[], int]] = {
-            US: lambda: len(self.db.arrow("SELECT 1")),
+            "ADBC through the gateway": lambda: len(self.db.arrow("SELECT 1")),
+            "ADBC from the ceiling": lambda: len(ceiling.arrow("SELECT 1")),
+            "pyarrow.flight through the gateway": lambda: len(bare.query("SELECT 1")),
             "mssql-python": lambda: len(cursor.execute("SELECT 1").fetchall()),
         }
         for name, per_second in self.race(contenders, 1).items():

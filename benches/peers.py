@@ -17,7 +17,8 @@ class Peers:
 
     def __init__(self, server: Any) -> None:
         address = f"{server.host},{server.port};Database={server.database}"
-        self.odbc = f"Server={address};UID={server.user};PWD={server.password};Encrypt=no;TrustServerCertificate=yes"
+        encryption = "Encrypt=no;TrustServerCertificate=yes"
+        self.odbc = f"Server={address};UID={server.user};PWD={server.password};{encryption}"
         login = f"{server.user}:{server.password}@{server.host}:{server.port}"
         self.url = f"mssql://{login}/{server.database}?encrypt=false&trust_server_certificate=true"
         self.cursor = mssql_python.connect(self.odbc, autocommit=True).cursor()

@@ -17,6 +17,7 @@ const FLUSH_TIME: Duration = Duration::from_secs(5);
 
 pub struct Running {
     gateway: Arc<Gateway>,
+    #[cfg(feature = "demo")]
     pub address: SocketAddr,
     server: JoinHandle<Result<()>>,
     stop: CancellationToken,
@@ -71,6 +72,7 @@ pub async fn start(gateway: Arc<Gateway>, tls: Option<ClientTls>) -> Result<Runn
     ));
     Ok(Running {
         gateway,
+        #[cfg(feature = "demo")]
         address,
         server,
         stop,

@@ -2,8 +2,7 @@
 
 use std::sync::Arc;
 
-use arrow_array::types::{BinaryType, ByteArrayType};
-use arrow_array::{ArrayRef, GenericByteArray};
+use arrow_array::{ArrayRef, BinaryArray};
 use arrow_buffer::{NullBuffer, OffsetBuffer};
 use arrow_schema::ArrowError;
 
@@ -34,30 +33,20 @@ impl ByteColumn {
     }
 
     pub fn gather(&mut self, values: Values) {
-        for &cell in values.cells {
-            values.gather(cell, &mut self.data);
-            self.end_value();
-        }
+        values.gather(&mut self.data, &mut self.offsets);
     }
 
     pub fn size(&self) -> usize {
         self.data.len() + size_of_val(&self.offsets[..])
     }
 
-    pub fn finish_as<T: ByteArrayType<Offset = i32>>(
-        &mut self,
-        nulls: Option<NullBuffer>,
-    ) -> Result<ArrayRef, ArrowError> {
+    pub fn take_binary(&mut self, nulls: Option<NullBuffer>) -> Result<BinaryArray, ArrowError> {
         if i32::try_from(self.data.len()).is_err() {
             return Err(ArrowError::OffsetOverflowError(self.data.len()));
         }
         let offsets = OffsetBuffer::new(take_and_reserve(&mut self.offsets).into());
         self.offsets.push(0);
-        Ok(Arc::new(GenericByteArray::<T>::try_new(
-            offsets,
-            take_and_reserve(&mut self.data).into(),
-            nulls,
-        )?))
+        BinaryArray::try_new(offsets, take_and_reserve(&mut self.data).into(), nulls)
     }
 }
 
@@ -76,7 +65,7 @@ impl ColumnDecoder for ByteColumn {
     }
 
     fn finish(&mut self, nulls: Option<NullBuffer>) -> Result<ArrayRef, ArrowError> {
-        self.finish_as::<BinaryType>(nulls)
+        Ok(Arc::new(self.take_binary(nulls)?))
     }
 }
 
@@ -121,6 +110,7 @@ impl Extent {
         let end = out.len() + length;
         out.extend_from_slice(bytes);
         match *self.padding {
+            _ if length == bytes.len() => {}
             [byte] => out.resize(end, byte),
             _ => out.extend(self.padding.iter().cycle().take(length - bytes.len())),
         }

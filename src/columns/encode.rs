@@ -4,7 +4,7 @@ use arrow_array::RecordBatch;
 use arrow_schema::Field;
 
 use super::column::Framing;
-use super::scan::push_short;
+use super::scan::{BLOCK, copy_short};
 use super::source::{Source, Value, Visitor};
 use super::{Column, Family, ROW, Refusal, Refused, SqlType};
 use super::{binary, decimal, guid, number, temporal, text, variant};
@@ -66,7 +66,9 @@ impl<E: ValueEncoder> Visitor for Writer<'_, E> {
             (None, Some(null)) => self.cells.bytes.extend_from_slice(null),
             (None, None) => return Err("the column does not allow NULL".into()),
         }
-        self.cells.bounds.push(self.cells.bytes.len());
+        let end = u32::try_from(self.cells.bytes.len())
+            .map_err(|_| "it and the values just before it are together over 4 GB")?;
+        self.cells.bounds.push(end);
         Ok(())
     }
 }
@@ -75,7 +77,7 @@ impl<E: ValueEncoder> Visitor for Writer<'_, E> {
 #[derive(Default)]
 pub(super) struct Cells {
     bytes: Vec<u8>,
-    bounds: Vec<usize>,
+    bounds: Vec<u32>,
 }
 
 /// Writes a value of at most 16 bytes: the low `width` bytes of `bits`.
@@ -219,13 +221,29 @@ impl RowEncoder {
 
     /// Appends the converted slice as ROW tokens.
     pub fn write_rows(&self, out: &mut Vec<u8>) {
+        let lanes: Vec<(&[u8], &[u32])> = self
+            .lanes
+            .iter()
+            .map(|lane| (&lane.cells.bytes[..], &lane.cells.bounds[..=self.rows]))
+            .collect();
+        let mut at = out.len();
+        let end = at
+            + self.rows
+            + lanes
+                .iter()
+                .map(|(_, bounds)| bounds[self.rows] as usize)
+                .sum::<usize>();
+        out.resize(end + BLOCK, 0);
         for row in 0..self.rows {
-            out.push(ROW);
-            for Lane { cells, .. } in &self.lanes {
-                let (start, end) = (cells.bounds[row], cells.bounds[row + 1]);
-                push_short(&cells.bytes[start..], end - start, out);
+            out[at] = ROW;
+            at += 1;
+            for (bytes, bounds) in &lanes {
+                let (start, end) = (bounds[row] as usize, bounds[row + 1] as usize);
+                copy_short(&bytes[start..], end - start, &mut out[at..]);
+                at += end - start;
             }
         }
+        out.truncate(end);
     }
 
     /// One row of the converted slice, as each column and its value.
@@ -233,7 +251,7 @@ impl RowEncoder {
         (self.lanes.iter()).map(move |Lane { column, cells, .. }| {
             (
                 column,
-                &cells.bytes[cells.bounds[row]..cells.bounds[row + 1]],
+                &cells.bytes[cells.bounds[row] as usize..cells.bounds[row + 1] as usize],
             )
         })
     }

@@ -45,35 +45,61 @@ impl<'a> Values<'a> {
         &self.bytes[start..start + cell.length as usize]
     }
 
-    /// Appends the bytes of any value; none for NULL.
-    #[inline(always)]
-    pub fn gather(&self, cell: Cell, out: &mut Vec<u8>) {
-        if cell.is_null() {
-            return;
+    /// Appends the bytes of each value, none for NULL, and where each ends.
+    pub fn gather(&self, data: &mut Vec<u8>, ends: &mut Vec<i32>) {
+        let length = |cell: &Cell| {
+            if cell.is_null() {
+                0
+            } else {
+                cell.length as usize
+            }
+        };
+        let mut at = data.len();
+        if self.chunked {
+            data.reserve(self.cells.iter().map(length).sum());
+            return ends.extend(
+                self.cells
+                    .iter()
+                    .map(|cell| self.gather_chunks(*cell, data)),
+            );
         }
+        let end = at + self.cells.iter().map(length).sum::<usize>();
+        data.resize(end + BLOCK, 0);
+        let out = &mut data[..];
+        ends.extend(self.cells.iter().map(|cell| {
+            copy_short(
+                &self.bytes[cell.start as usize..],
+                length(cell),
+                &mut out[at..],
+            );
+            at += length(cell);
+            at as i32
+        }));
+        data.truncate(end);
+    }
+
+    fn gather_chunks(&self, cell: Cell, data: &mut Vec<u8>) -> i32 {
         let mut at = cell.start as usize;
-        if !self.chunked {
-            return push_short(&self.bytes[at..], cell.length as usize, out);
-        }
-        out.reserve(cell.length as usize);
-        while let Some(length @ 1..) = read(self.bytes, at).map(u32::from_le_bytes) {
-            out.extend_from_slice(&self.bytes[at + 4..][..length as usize]);
+        while let Some(length @ 1..) = read(self.bytes, at)
+            .filter(|_| !cell.is_null())
+            .map(u32::from_le_bytes)
+        {
+            data.extend_from_slice(&self.bytes[at + 4..][..length as usize]);
             at += 4 + length as usize;
         }
+        data.len() as i32
     }
 }
 
-/// Appends the first `length` of `bytes`. A short value is copied as one fixed-size block, which
+pub(super) const BLOCK: usize = 48;
+
+/// Copies the first `length` of `bytes`, and may overwrite up to `BLOCK`: one copy of a fixed size
 /// is several times quicker than a call to memcpy.
 #[inline(always)]
-pub(super) fn push_short(bytes: &[u8], length: usize, out: &mut Vec<u8>) {
-    match bytes.first_chunk::<48>() {
-        Some(block) if length <= 48 => {
-            let end = out.len() + length;
-            out.extend_from_slice(block);
-            out.truncate(end);
-        }
-        _ => out.extend_from_slice(&bytes[..length]),
+pub(super) fn copy_short(bytes: &[u8], length: usize, out: &mut [u8]) {
+    match (bytes.first_chunk::<BLOCK>(), out.first_chunk_mut()) {
+        (Some(block), Some(room)) if length <= BLOCK => *room = *block,
+        _ => out[..length].copy_from_slice(&bytes[..length]),
     }
 }
 

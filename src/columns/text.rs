@@ -1,10 +1,11 @@
 //! Character types in every collation, and the types that are read as text.
 
 use std::borrow::Cow;
+use std::sync::Arc;
 
 use arrow_array::ArrayRef;
-use arrow_array::types::Utf8Type;
-use arrow_buffer::{MutableBuffer, NullBuffer, ToByteSlice};
+
+use arrow_buffer::{NullBuffer, ToByteSlice};
 use arrow_schema::ArrowError;
 
 use super::binary::{ByteColumn, Extent};
@@ -46,7 +47,9 @@ impl<T: Transcode> ColumnDecoder for TextDecoder<T> {
     }
 
     fn finish(&mut self, nulls: Option<NullBuffer>) -> Result<ArrayRef, ArrowError> {
-        self.column.finish_as::<Utf8Type>(nulls)
+        Ok(Arc::new(utf16::into_strings(
+            self.column.take_binary(nulls)?,
+        )?))
     }
 }
 
@@ -65,7 +68,6 @@ pub(super) fn decoder(column: &Column) -> Box<dyn ColumnDecoder> {
         _ => boxed(
             Wide {
                 raw: ByteColumn::new(),
-                aligned: MutableBuffer::new(0),
             },
             &column.name,
         ),
@@ -103,7 +105,6 @@ impl Transcode for Charset {
 
 struct Wide {
     raw: ByteColumn,
-    aligned: MutableBuffer,
 }
 
 impl Transcode for Wide {
@@ -115,20 +116,16 @@ impl Transcode for Wide {
         if let Some(row) = ends.iter().position(|end| end % 2 != 0) {
             return Err((row, MALFORMED.into()));
         }
-        self.aligned.clear();
-        self.aligned.extend_from_slice(&self.raw.data);
-        let units: &[u16] = self.aligned.typed_data();
-
-        let base = out.data.len() as i32;
-        if units
-            .iter()
-            .fold(0, |bits, unit| bits | u16::from_le(*unit))
-            < 0x80
+        let units = &utf16::as_units(&self.raw.data)[..];
+        let (first_byte, first_row) = (out.data.len(), out.offsets.len());
+        if utf16::try_push_utf8(units, &mut out.data)
+            && push_ends(units, ends, first_byte as i32, &mut out.offsets)
         {
-            utf16::try_push_utf8(units, &mut out.data);
-            out.offsets.extend(ends.iter().map(|end| base + end / 2));
             return Ok(false);
         }
+        // Some value holds half of a surrogate pair.
+        out.data.truncate(first_byte);
+        out.offsets.truncate(first_row);
         let (mut start, mut replaced) = (0, false);
         for end in ends.iter().map(|end| *end as usize / 2) {
             if !utf16::try_push_utf8(&units[start..end], &mut out.data) {
@@ -142,6 +139,39 @@ impl Transcode for Wide {
         }
         Ok(replaced)
     }
+}
+
+/// Where each value ends in UTF-8, given where it ends in the bytes of `units`. Only blocks that
+/// hold more than ASCII are looked into. False if a value starts inside a surrogate pair.
+fn push_ends(units: &[u16], ends: &[i32], base: i32, out: &mut Vec<i32>) -> bool {
+    const BLOCK: usize = 16;
+    let mut ends = ends.iter().map(|end| end / 2).peekable();
+    let (mut shift, mut value_start) = (base, 0);
+    for (index, block) in units.chunks(BLOCK).enumerate() {
+        let is_ascii = |whole: &[u16; BLOCK]| {
+            whole
+                .iter()
+                .fold(0, |bits, unit| bits | u16::from_le(*unit))
+                < 0x80
+        };
+        if block.first_chunk().is_some_and(is_ascii) {
+            continue;
+        }
+        let placed = ((index * BLOCK) as i32..).zip(block.iter().map(|unit| u16::from_le(*unit)));
+        for (at, unit) in placed.filter(|(_, unit)| *unit >= 0x80) {
+            while let Some(end) = ends.next_if(|end| *end <= at) {
+                out.push(end + shift);
+                value_start = end;
+            }
+            shift += match unit {
+                0xDC00..=0xDFFF if at == value_start => return false,
+                ..0x800 | 0xD800..=0xDFFF => 1,
+                _ => 2,
+            };
+        }
+    }
+    out.extend(ends.map(|end| end + shift));
+    true
 }
 
 struct Rendered<F>(F);

@@ -1,5 +1,10 @@
-//! UTF-16 to and from UTF-8 with simdutf, which picks its vector instructions at run time.
+//! UTF-16 and UTF-8 with simdutf, which picks its vector instructions at run time.
 #![allow(unsafe_code)]
+
+use std::borrow::Cow;
+
+use arrow_array::{BinaryArray, StringArray};
+use arrow_schema::ArrowError;
 
 /// Appends `text` as little-endian UTF-16.
 pub fn push_utf16(text: &str, out: &mut Vec<u8>) {
@@ -39,4 +44,37 @@ pub(super) fn try_push_utf8(units: &[u16], out: &mut Vec<u8>) -> bool {
         written
     };
     written > 0 || units.is_empty()
+}
+
+/// Without a copy where the bytes are aligned, as an allocation is in practice.
+pub(super) fn as_units(bytes: &[u8]) -> Cow<'_, [u16]> {
+    // SAFETY: any two bytes are a u16.
+    match unsafe { bytes.align_to() } {
+        ([], units, []) => units.into(),
+        _ => bytes
+            .as_chunks()
+            .0
+            .iter()
+            .copied()
+            .map(u16::from_ne_bytes)
+            .collect(),
+    }
+}
+
+/// As `StringArray::try_from_binary`, with a quicker check.
+pub(super) fn into_strings(binary: BinaryArray) -> Result<StringArray, ArrowError> {
+    let bytes = binary.value_data();
+    let starts_a_character = |offset: &i32| {
+        bytes
+            .get(*offset as usize)
+            .is_none_or(|byte| byte.cast_signed() >= -0x40)
+    };
+    if !(simdutf::validate_ascii(bytes)
+        || (simdutf::validate_utf8(bytes) && binary.offsets().iter().all(starts_a_character)))
+    {
+        return StringArray::try_from_binary(binary);
+    }
+    let (offsets, values, nulls) = binary.into_parts();
+    // SAFETY: the parts make a valid binary array, and each of its values has just been found to be UTF-8.
+    Ok(unsafe { StringArray::new_unchecked(offsets, values, nulls) })
 }

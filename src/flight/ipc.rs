@@ -1,4 +1,4 @@
-//! Arrow IPC messages: a client's are checked before they are decoded, and ours are encoded.
+//! A client's Arrow IPC messages, checked before they are decoded.
 
 use std::collections::HashMap;
 use std::panic::{AssertUnwindSafe, catch_unwind};
@@ -7,12 +7,11 @@ use std::sync::Arc;
 use arrow_array::{ArrayRef, RecordBatch};
 use arrow_buffer::Buffer;
 use arrow_flight::{FlightData, IpcMessage, SchemaAsIpc};
-use arrow_ipc::writer::{DictionaryTracker, IpcDataGenerator, IpcWriteContext, IpcWriteOptions};
-use arrow_ipc::{CompressionType, Message};
+use arrow_ipc::Message;
+use arrow_ipc::writer::IpcWriteOptions;
 use arrow_schema::{DataType, Schema, SchemaRef};
 use bytes::Bytes;
 
-use crate::config::Compression;
 use crate::error::{Error, Kind, Result};
 
 fn malformed(why: impl std::fmt::Display) -> Error {
@@ -168,38 +167,4 @@ impl Decoder {
 /// As FlightInfo and action results carry a schema.
 pub fn schema_bytes(schema: &Schema) -> Result<Bytes> {
     Ok(IpcMessage::try_from(SchemaAsIpc::new(schema, &IpcWriteOptions::default()))?.0)
-}
-
-pub struct Encoder {
-    options: IpcWriteOptions,
-    context: IpcWriteContext,
-}
-
-impl Encoder {
-    pub fn new(compression: Option<Compression>) -> Result<Self> {
-        let codec = match compression {
-            Some(Compression::Lz4) => Some(CompressionType::LZ4_FRAME),
-            Some(Compression::Zstd) => Some(CompressionType::ZSTD),
-            Some(Compression::Off) | None => None,
-        };
-        Ok(Self {
-            options: IpcWriteOptions::default().try_with_compression(codec)?,
-            context: IpcWriteContext::default(),
-        })
-    }
-
-    pub fn schema(&self, schema: &Schema) -> FlightData {
-        SchemaAsIpc::new(schema, &self.options).into()
-    }
-
-    /// No result has a dictionary, so a batch is one message.
-    pub fn batch(&mut self, batch: &RecordBatch) -> Result<FlightData> {
-        let (_, encoded) = IpcDataGenerator::default().encode(
-            batch,
-            &mut DictionaryTracker::new(false),
-            &self.options,
-            &mut self.context,
-        )?;
-        Ok(encoded.into())
-    }
 }

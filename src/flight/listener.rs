@@ -6,7 +6,7 @@ use std::sync::Arc;
 use std::task::{Context, Poll};
 use std::time::Duration;
 
-use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
+use tokio::io::{AsyncRead, AsyncWrite, BufReader, ReadBuf};
 use tokio::net::{TcpListener, TcpStream};
 use tokio::sync::{OwnedSemaphorePermit, Semaphore, mpsc};
 use tokio_util::either::Either;
@@ -14,13 +14,19 @@ use tokio_util::sync::{CancellationToken, DropGuard};
 use tonic::transport::server::Connected;
 
 use super::ClientTls;
+use super::gather::Gathered;
 use crate::secret::Digest;
 use crate::session::Peer;
 
 const HANDSHAKE_TIMEOUT: Duration = Duration::from_secs(10);
 
+/// h2 and rustls would each read a few KiB at a time.
+const READ_SIZE: usize = 256 << 10;
+
+type Socket = BufReader<TcpStream>;
+
 pub struct Accepted {
-    stream: Either<TcpStream, Box<tokio_rustls::server::TlsStream<TcpStream>>>,
+    stream: Gathered<Either<Socket, Box<tokio_rustls::server::TlsStream<Socket>>>>,
     peer: Peer,
     _close_on_drop: DropGuard,
     _permit: OwnedSemaphorePermit,
@@ -50,6 +56,7 @@ pub async fn accept(
         let (acceptor, accepted) = (tls.as_ref().map(ClientTls::acceptor), accepted.clone());
         let open = async move {
             socket.set_nodelay(true)?;
+            let socket = BufReader::with_capacity(READ_SIZE, socket);
             let Some(acceptor) = acceptor else {
                 return Ok((Either::Left(socket), None));
             };
@@ -73,7 +80,7 @@ pub async fn accept(
                     };
                     let _ = accepted
                         .send(Accepted {
-                            stream,
+                            stream: Gathered::new(stream),
                             peer,
                             _close_on_drop: closed.drop_guard(),
                             _permit: permit,

@@ -2,6 +2,8 @@
 
 mod actions;
 mod body;
+mod frames;
+mod gather;
 mod health;
 mod ipc;
 mod listener;

@@ -4,13 +4,14 @@ use std::sync::Arc;
 
 use arrow_array::RecordBatch;
 use arrow_flight::sql::{Command, ProstMessageExt, TicketStatementQuery};
-use arrow_flight::{FlightData, FlightDescriptor, FlightEndpoint, FlightInfo, SchemaResult};
+use arrow_flight::{FlightDescriptor, FlightEndpoint, FlightInfo, SchemaResult};
 use arrow_schema::SchemaRef;
 use futures::stream::{BoxStream, try_unfold};
 use futures::{StreamExt, TryStreamExt};
 use prost::Message;
 
-use super::ipc::{self, schema_bytes};
+use super::frames::{Encoder, Pieces};
+use super::ipc::schema_bytes;
 use super::request::{command, transaction, unsupported};
 use crate::catalog::{self, Listing, Side, TableRef};
 use crate::error::Result;
@@ -141,7 +142,7 @@ pub fn statement_ticket(ticket: &[u8]) -> Result<Option<Ticket>> {
 pub async fn get(
     call: Arc<Call>,
     ticket: arrow_flight::Ticket,
-) -> Result<BoxStream<'static, Result<FlightData>>> {
+) -> Result<BoxStream<'static, Result<Pieces>>> {
     let (schema, batches) = match statement_ticket(&ticket.ticket)? {
         Some(ticket) => match call.clone().fetch(ticket).await? {
             Some(stream) => {
@@ -174,15 +175,17 @@ pub async fn get(
             )
         }
     };
-    let mut encoder = ipc::Encoder::new(call.options.compression)?;
-    let (first, holds_off_drain) = (encoder.schema(&schema), call.gateway.tasks.token());
+    let (mut encoder, first) = Encoder::new(&schema, call.options.compression)?;
+    let holds_off_drain = call.gateway.tasks.token();
     // Not the call itself, which would keep a stalled reader's session from ever counting as idle.
     let metrics = call.gateway.metrics.clone();
     let encode = move |batch: RecordBatch| {
         let _moved_in = &holds_off_drain;
         metrics.read_rows.inc_by(batch.num_rows() as u64);
-        std::future::ready(encoder.batch(&batch).inspect(|data| {
-            metrics.read_bytes.inc_by(data.data_body.len() as u64);
+        std::future::ready(encoder.encode(&batch).inspect(|pieces| {
+            metrics
+                .read_bytes
+                .inc_by(pieces.iter().map(|piece| piece.len() as u64).sum());
         }))
     };
     Ok(futures::stream::iter([Ok(first)])

@@ -8,6 +8,7 @@ use tokio::net::TcpListener;
 use tokio_util::sync::CancellationToken;
 use tonic_health::pb::health_server::HealthServer;
 
+use super::frames::ReadyBody;
 use super::health::HealthService;
 use super::service::Service;
 use super::{ClientTls, Readiness, body, listener};
@@ -60,6 +61,7 @@ pub async fn serve(
         .layer(tower::util::MapRequestLayer::new(move |request| {
             body::watched(&gateway, request)
         }))
+        .layer(tower::util::MapResponseLayer::new(ReadyBody::install))
         .add_service(flight)
         .add_service(HealthServer::new(HealthService(readiness)))
         .serve_with_incoming_shutdown(incoming, stop.cancelled_owned());

@@ -13,6 +13,7 @@ use futures::{StreamExt, TryStreamExt};
 use tonic::{Request, Response, Status, Streaming};
 
 use super::actions::{self, ACTIONS};
+use super::frames::ReadyBody;
 use super::{read, request, status, write};
 use crate::error::{Error, Kind, Result};
 use crate::secret::random_bytes;
@@ -157,7 +158,11 @@ impl FlightService for Service {
                 .map_err(move |error: Error| status::report(&error, "DoGet", &request_id, &metrics))
                 .boxed())
         });
-        stream.await.map(Response::new)
+        let mut response = items([]);
+        response
+            .extensions_mut()
+            .insert(ReadyBody::new(stream.await?));
+        Ok(response)
     }
 
     async fn do_put(&self, request: Request<Streaming<FlightData>>) -> Answer<Self::DoPutStream> {

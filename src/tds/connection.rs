@@ -119,7 +119,7 @@ pub struct Connection {
     pub server: ServerInfo,
     phase: Phase,
     reply: Reply,
-    bulk: Option<(Outgoing, Vec<u8>)>,
+    bulk: Option<Outgoing>,
     reset_next: bool,
     pub interrupt: Interrupt,
     pub most_row_bytes: usize,
@@ -395,9 +395,10 @@ impl Connection {
         payload.extend((columns.len() as u16).to_le_bytes());
         columns.for_each(|column| column.write(&mut payload));
         self.phase = Phase::Broken;
-        self.bulk = Some((
-            Outgoing::new(packet::BULK_LOAD, self.link.packet_size, false),
-            Vec::new(),
+        self.bulk = Some(Outgoing::new(
+            packet::BULK_LOAD,
+            self.link.packet_size,
+            false,
         ));
         payload
     }
@@ -423,15 +424,19 @@ impl Connection {
 
     async fn write_bulk(&mut self, payload: &mut Vec<u8>, is_end: bool) -> Result<()> {
         // Taken, so that nothing can follow a write that stopped half-way.
-        let (mut message, mut packets) = self
+        let mut message = self
             .bulk
             .take()
             .ok_or_else(|| Kind::Unavailable.error("the bulk copy was cut off"))?;
-        packets.clear();
-        let packed = message.pack(payload, is_end, &mut packets);
-        payload.drain(..packed);
+        let packets = message.pack(payload, is_end);
         self.interrupt.guard(self.link.write(&packets)).await?;
-        self.bulk = Some((message, packets));
+        payload.drain(
+            ..packets
+                .iter()
+                .map(|packet| packet.body.len())
+                .sum::<usize>(),
+        );
+        self.bulk = Some(message);
         Ok(())
     }
 }

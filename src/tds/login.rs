@@ -106,14 +106,15 @@ impl Author {
     }
 
     pub async fn tell(&mut self, payload: &[u8]) {
-        let mut packets = Vec::new();
-        Outgoing::new(packet::REPLY, packet::SIZE_BEFORE_LOGIN, false).pack(
-            payload,
-            true,
-            &mut packets,
-        );
-        // If tiberius has stopped, its verdict says why.
-        let _ = self.pipe.write_all(&packets).await;
+        for packet in
+            Outgoing::new(packet::REPLY, packet::SIZE_BEFORE_LOGIN, false).pack(payload, true)
+        {
+            // If tiberius has stopped, its verdict says why.
+            let _ = self
+                .pipe
+                .write_all(&[&packet.header, packet.body].concat())
+                .await;
+        }
     }
 
     async fn verdict(&mut self) -> Result<()> {

@@ -1,5 +1,7 @@
 //! Packets (MS-TDS 2.2.3): a message's payload in, and out, of its eight-byte headers.
 
+use std::io::IoSlice;
+
 use super::transport::Transport;
 use crate::error::{Error, Kind, Result};
 
@@ -121,26 +123,33 @@ impl Outgoing {
         }
     }
 
-    /// Appends packets for as much of `payload` as fills them, or all of it if `is_end`, and
-    /// returns how much that was. Only a message's last packet may be short.
-    pub fn pack(&mut self, payload: &[u8], is_end: bool, out: &mut Vec<u8>) -> usize {
+    /// Packets for as much of `payload` as fills them, or for all of it if `is_end`. Only a
+    /// message's last packet may be short.
+    pub fn pack<'a>(&mut self, payload: &'a [u8], is_end: bool) -> Vec<Packet<'a>> {
         let room = self.packet_size - HEADER;
-        let mut rest = payload;
+        let (mut rest, mut packets) = (payload, Vec::new());
         while is_end || rest.len() > room {
             let (body, after) = rest.split_at(room.min(rest.len()));
             let status = std::mem::take(&mut self.first_status)
                 | if after.is_empty() { END_OF_MESSAGE } else { 0 };
             let [high, low] = ((HEADER + body.len()) as u16).to_be_bytes();
-            out.extend([self.kind, status, high, low, 0, 0, self.number, 0]);
-            out.extend_from_slice(body);
+            packets.push(Packet {
+                header: [self.kind, status, high, low, 0, 0, self.number, 0],
+                body,
+            });
             self.number = self.number.wrapping_add(1);
             rest = after;
             if rest.is_empty() {
                 break;
             }
         }
-        payload.len() - rest.len()
+        packets
     }
+}
+
+pub struct Packet<'a> {
+    pub header: [u8; HEADER],
+    pub body: &'a [u8],
 }
 
 /// Messages over a transport.
@@ -160,16 +169,16 @@ impl Link {
     }
 
     pub async fn send(&mut self, kind: u8, payload: &[u8], reset: bool) -> Result<()> {
-        let mut packets = Vec::with_capacity(payload.len() + 64);
-        Outgoing::new(kind, self.packet_size, reset).pack(payload, true, &mut packets);
-        self.write(&packets).await
+        self.write(&Outgoing::new(kind, self.packet_size, reset).pack(payload, true))
+            .await
     }
 
-    pub async fn write(&mut self, packets: &[u8]) -> Result<()> {
-        self.transport
-            .write(packets, self.packet_size)
-            .await
-            .map_err(lost)
+    pub async fn write(&mut self, packets: &[Packet<'_>]) -> Result<()> {
+        let mut records: Vec<_> = packets
+            .iter()
+            .map(|packet| [IoSlice::new(&packet.header), IoSlice::new(packet.body)])
+            .collect();
+        self.transport.write(&mut records).await.map_err(lost)
     }
 
     /// Reads more of the current message. Safe to cancel.

@@ -203,7 +203,10 @@ pub(super) async fn handshake(
             tls.write_tls(&mut bytes).map_err(packet::lost)?;
         }
         if is_strict {
-            link.write(&bytes).await?;
+            link.transport
+                .write_bare(&bytes)
+                .await
+                .map_err(packet::lost)?;
         } else if !bytes.is_empty() {
             link.send(packet::PRELOGIN, &bytes, false).await?;
         }

@@ -1,6 +1,6 @@
 //! A socket whose TLS can start, and stop, in the middle of the conversation, as TDS needs.
 
-use std::io::{self, BufRead, Write};
+use std::io::{self, BufRead, IoSlice, Write};
 
 use rustls::ClientConnection;
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
@@ -57,19 +57,35 @@ impl Transport {
         Ok(())
     }
 
-    /// `packets` are `packet_size` long, but for the last. SQL Server expects each to start a TLS record.
-    pub async fn write(&mut self, packets: &[u8], packet_size: usize) -> io::Result<()> {
+    /// Each pair is one packet, which SQL Server expects in a TLS record of its own.
+    pub async fn write(&mut self, packets: &mut [[IoSlice<'_>; 2]]) -> io::Result<()> {
         let Some(tls) = &mut self.tls else {
-            return self.socket.write_all(packets).await;
+            let mut slices = packets.as_flattened_mut();
+            IoSlice::advance_slices(&mut slices, 0);
+            while !slices.is_empty() {
+                match self.socket.write_vectored(slices).await? {
+                    0 => return Err(io::ErrorKind::WriteZero.into()),
+                    count => IoSlice::advance_slices(&mut slices, count),
+                }
+            }
+            return Ok(());
         };
         self.ciphertext.clear();
-        for packet in packets.chunks(packet_size) {
-            tls.writer().write_all(packet)?;
+        for packet in packets {
+            // With no buffer limit, rustls takes all that it is given.
+            if tls.writer().write_vectored(packet)? < packet[0].len() + packet[1].len() {
+                return Err(io::ErrorKind::WriteZero.into());
+            }
             while tls.wants_write() {
                 tls.write_tls(&mut self.ciphertext)?;
             }
         }
         self.socket.write_all(&self.ciphertext).await
+    }
+
+    /// Past any TLS: for the handshake itself.
+    pub async fn write_bare(&mut self, bytes: &[u8]) -> io::Result<()> {
+        self.socket.write_all(bytes).await
     }
 
     /// An idle server sends nothing, so anything readable means that it has hung up.

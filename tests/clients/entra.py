@@ -1,4 +1,4 @@
-"""A stand-in for Entra ID and the managed identity endpoints, after Microsoft's documented requests."""
+"""A mock of Entra ID and the managed identity endpoints, from Microsoft's documented requests."""
 
 import json
 import threading

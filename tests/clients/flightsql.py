@@ -1,4 +1,4 @@
-"""Flight SQL's messages over pyarrow's plain Flight client, for what no driver can be made to send."""
+"""Flight SQL over pyarrow's plain Flight client, for what no driver can be made to send."""
 
 import json
 

@@ -23,7 +23,7 @@ TIMEOUTS = ["encrypt=false", "connectTimeout=1", "queryTimeout=2", "bulkCopyTime
 
 @pytest.fixture
 def broken_server(server, start_gateway, cleanup):
-    """A gateway whose way to the server goes through a proxy, in the clear so that it can be watched."""
+    """A gateway that reaches the server through a proxy, in the clear so that it can be watched."""
     if server.host not in ("127.0.0.1", "localhost"):
         pytest.skip("the proxy reaches only loopback")
     proxy = cleanup.enter_context(Proxy(server.port))
@@ -168,8 +168,9 @@ def test_the_client_is_killed_during_a_load(server, start_gateway, table):
     script = f"""
 import time, types, flightsql, pyarrow as pa
 client = flightsql.Client(types.SimpleNamespace(url={gateway.url!r}, login={gateway.login!r}))
-writer, _ = client.start_put(flightsql.ingest({name!r}), pa.schema({{"n": pa.int64()}}), batchsize=100)
-writer.write_table(pa.table({{"n": range(1000)}}))
+data = pa.table({{"n": range(1000)}})
+writer, _ = client.start_put(flightsql.ingest({name!r}), data.schema, batchsize=100)
+writer.write_table(data)
 time.sleep(60)"""
     with subprocess.Popen([sys.executable, "-c", script], cwd=Path(__file__).parent) as client:
         wait_until(lambda: gateway.metric("written_bytes_total") > 0)

@@ -140,7 +140,8 @@ def test_columns_that_the_server_fills_may_be_left_out(db, table):
 def test_rowversion_and_period_columns_may_be_left_out(db, table):
     name = table(
         "n int, version rowversion, since datetime2 GENERATED ALWAYS AS ROW START NOT NULL, "
-        "until datetime2 GENERATED ALWAYS AS ROW END HIDDEN NOT NULL, PERIOD FOR SYSTEM_TIME (since, until)"
+        "until datetime2 GENERATED ALWAYS AS ROW END HIDDEN NOT NULL, "
+        "PERIOD FOR SYSTEM_TIME (since, until)"
     )
     db.load(name, ONE)
     [(n, version, year)] = [
@@ -180,7 +181,8 @@ def test_constraints_can_be_skipped(db, table):
 def test_triggers_fire_unless_turned_off(db, table):
     audit, name = table("n int"), table("n int")
     db.run(
-        f"CREATE TRIGGER {name}_log ON {name} AFTER INSERT AS INSERT INTO {audit} SELECT n FROM inserted"
+        f"CREATE TRIGGER {name}_log ON {name} AFTER INSERT AS "
+        f"INSERT INTO {audit} SELECT n FROM inserted"
     )
     assert db.load(name, ONE) == 1
     db.load(name, {"n": [2]}, fireTriggers=False)

@@ -70,7 +70,8 @@ def test_keys(client, db, name):
     parent, child = name(), name()
     db.run(f"CREATE TABLE {parent} (a int NOT NULL, b int NOT NULL, PRIMARY KEY (b, a))")
     db.run(
-        f"CREATE TABLE {child} (x int, y int, FOREIGN KEY (y, x) REFERENCES {parent} (b, a) ON DELETE CASCADE)"
+        f"CREATE TABLE {child} (x int, y int, "
+        f"FOREIGN KEY (y, x) REFERENCES {parent} (b, a) ON DELETE CASCADE)"
     )
     primary = client.metadata("CommandGetPrimaryKeys", (3, parent))
     assert primary.select(["column_name", "key_sequence"]).to_pydict() == {

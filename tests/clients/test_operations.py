@@ -18,7 +18,8 @@ from pyarrow import flight
 
 TABLE = ["CREATE TABLE t (n bigint)"]
 ENDLESS = [
-    "CREATE TABLE endless (n int, pad varchar(100)); INSERT INTO endless VALUES (1, REPLICATE('x', 100))",
+    "CREATE TABLE endless (n int, pad varchar(100))",
+    "INSERT INTO endless VALUES (1, REPLICATE('x', 100))",
     "EXEC sim_replay 'endless', 3000000",
 ]
 
@@ -73,7 +74,8 @@ def test_every_mistake_is_reported_at_start_up(tmp_path):
 def test_files_saved_on_windows(start_simulator, start_gateway, tmp_path, encoding):
     simulator = start_simulator(logins={"ada": "pässword "})
     config, password, ca = tmp_path / "gateway.toml", tmp_path / "password", tmp_path / "ca.pem"
-    settings = f"identity = 'sql'\nsql-user = 'ada'\nsql-password-file = '{password}'\nserver-ca = '{ca}'\n"
+    settings = "identity = 'sql'\nsql-user = 'ada'\n"
+    settings += f"sql-password-file = '{password}'\nserver-ca = '{ca}'\n"
     for path, text in (
         (config, settings),
         (password, "pässword \n"),

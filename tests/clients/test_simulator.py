@@ -202,7 +202,8 @@ def test_a_timeout_interrupts_the_statement(sim):
         (
             (
                 "SELECT TOP (2) a.x, b.x, ROW_NUMBER() OVER (ORDER BY a.x DESC) "
-                "FROM (VALUES (2), (3), (1)) a (x) LEFT JOIN (SELECT 2 x) b ON b.x = a.x ORDER BY a.x"
+                "FROM (VALUES (2), (3), (1)) a (x) "
+                "LEFT JOIN (SELECT 2 x) b ON b.x = a.x ORDER BY a.x"
             ),
             [(1, None, 3), (2, 2, 2)],
         ),

@@ -99,7 +99,8 @@ def test_a_server_that_cannot_describe(start_simulator, start_gateway):
 def test_row_counts(db, table, name):
     audit, counted, quiet = table("n int"), table("n int"), name("PROCEDURE")
     db.run(
-        f"CREATE TRIGGER {counted}_log ON {counted} AFTER INSERT AS INSERT INTO {audit} VALUES (1), (2), (3)"
+        f"CREATE TRIGGER {counted}_log ON {counted} AFTER INSERT AS "
+        f"INSERT INTO {audit} VALUES (1), (2), (3)"
     )
     assert db.run(f"INSERT INTO {counted} VALUES (1), (2)") == 2
     assert db.run(f"UPDATE {counted} SET n = 0 WHERE n = 99") == 0

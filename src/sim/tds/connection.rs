@@ -216,7 +216,7 @@ fn parameter(reader: &mut Reader, ordinal: usize) -> Result<Actual> {
     })?;
     // No driver of Microsoft's sends the NOT NULL form of a type here, and Babelfish refuses it.
     if matches!(layout.framing, super::encode::Framing::Fixed) {
-        return Err(invalid(8009, "The data type is unknown.").into());
+        return Err(invalid(8009, "The data type is unknown."));
     }
     let value = decode::with_bytes(reader, &layout, false, |bytes| {
         decode::value(bytes, layout.ty)
