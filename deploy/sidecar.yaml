@@ -34,6 +34,7 @@ spec:
           startupProbe:
             httpGet: { path: /healthz, port: admin }
             periodSeconds: 1
+            failureThreshold: 30
           livenessProbe:
             httpGet: { path: /healthz, port: admin }
           readinessProbe:

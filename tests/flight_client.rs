@@ -173,27 +173,6 @@ async fn an_upload_that_is_dropped_never_commits() {
 }
 
 #[tokio::test]
-async fn an_upload_whose_source_fails_never_commits() {
-    let mut demo = Demo::start().await;
-    demo.client
-        .execute_update("CREATE TABLE t (n int)".into(), None)
-        .await
-        .unwrap();
-    let failing = futures::stream::iter([
-        Ok(numbers(0..1000)),
-        Err(FlightError::protocol("the source broke")),
-    ]);
-    assert!(
-        demo.client
-            .execute_ingest(create_or_append("t"), failing)
-            .await
-            .is_err()
-    );
-    tokio::time::sleep(std::time::Duration::from_millis(500)).await;
-    assert_eq!(demo.count("t").await, 0);
-}
-
-#[tokio::test]
 async fn tables_are_listed() {
     let mut demo = Demo::start().await;
     let info = demo

@@ -2,18 +2,22 @@ name: test
 on: [push, pull_request]
 permissions:
   contents: read
+env:
+  RUSTUP_TOOLCHAIN: 1.95.0
 
 jobs:
   simulator:
     runs-on: ubuntu-24.04
     steps:
       - uses: actions/checkout@v4
+      - run: rustup toolchain install --profile default $RUSTUP_TOOLCHAIN
       - run: .ci/run
 
   packages:
     runs-on: ubuntu-24.04
     steps:
       - uses: actions/checkout@v4
+      - run: rustup toolchain install $RUSTUP_TOOLCHAIN
       - run: tests/packages
       - run: docker build .
 
@@ -33,6 +37,7 @@ jobs:
         with: { python-version: "3.11" }
       - uses: actions/setup-java@v4
         with: { distribution: temurin, java-version: 17 }
+      - run: rustup toolchain install --profile default $RUSTUP_TOOLCHAIN
       - run: certs/make && docker compose up --wait sqlserver
       - name: Create the database
         run: >

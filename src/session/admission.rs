@@ -129,7 +129,7 @@ impl Gateway {
                     .filter(|session| session.certificate == presented.peer.certificate);
                 let session = session.ok_or_else(|| {
                     Kind::Unauthenticated
-                        .error("the session has expired or was closed; connect again")
+                        .error("the session has expired or was closed (see session-timeout); connect again")
                 })?;
                 let current = lock(&session.state).credential.clone();
                 let credential = match (

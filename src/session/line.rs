@@ -37,6 +37,8 @@ pub struct Line {
     /// With the endpoint that its last borrower asked for.
     pinned: Option<(Lease, Endpoint)>,
     keeps_state: bool,
+    /// Its client may have set a LOCK_TIMEOUT, which the gateway must then leave alone.
+    has_own_settings: bool,
     /// Where to go back to after a load into another database.
     return_to: Option<String>,
     /// Why state went missing, until the client has been told.
@@ -60,7 +62,7 @@ impl Line {
         if let Some(transaction) = open {
             transaction.phase = Phase::RolledBack(reason.to_owned());
         }
-        (self.keeps_state, self.return_to) = (false, None);
+        (self.keeps_state, self.has_own_settings, self.return_to) = (false, false, None);
         lock(&session.state).used_database = None;
         session.in_transaction.store(false, Ordering::Relaxed);
     }
@@ -149,7 +151,7 @@ impl Call {
             && (traits.has_effects || traits.sees_transaction || holds_locks);
         let is_outside = !joins && line.phase() == Some(&Phase::Open);
         let leaves_something = traits.keeps_state || traits.controls_transaction;
-        if is_outside && leaves_something {
+        if is_outside && (leaves_something || line.keeps_state) {
             return Err(Kind::Precondition.error(
                 "the session's connection is in a transaction, so this statement must give its id",
             ));
@@ -158,7 +160,7 @@ impl Call {
         let demand = traits.has_effects.then(|| self.session.demand.raise());
         // The session could be waiting on itself, which the server does not see as a deadlock.
         let may_block_itself = is_outside || self.session.running.is_raised();
-        let has_own_settings = uses_line && line.keeps_state;
+        let has_own_settings = uses_line && (line.has_own_settings || traits.changes_settings);
         let mut borrowed = if uses_line {
             self.borrow_line(database, line, demand).await?
         } else {
@@ -179,6 +181,7 @@ impl Call {
         }
         if let Some(line) = &mut borrowed.line {
             line.keeps_state |= traits.keeps_state;
+            line.has_own_settings |= traits.changes_settings;
             if let Some(transaction) = line.transaction.as_mut().filter(|_| begins) {
                 (transaction.phase, transaction.isolation) = (Phase::Open, isolation);
                 self.session.in_transaction.store(true, Ordering::Relaxed);

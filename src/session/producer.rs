@@ -36,6 +36,8 @@ struct Producer {
     decoder: BatchDecoder,
     queue: mpsc::Sender<(RecordBatch, Reservation)>,
     queue_is_full: Arc<Notify>,
+    /// The queue has been full, so the client has been answered before the statement ended.
+    has_waited: bool,
     rows: u64,
     _running: Waiting,
 }
@@ -93,6 +95,7 @@ pub async fn start(
         decoder,
         queue,
         queue_is_full: queue_is_full.clone(),
+        has_waited: false,
         rows: 0,
     };
     let finish_on_drop = finished.clone().drop_guard();
@@ -126,15 +129,29 @@ impl Producer {
     async fn run(mut self, statement: &Statement, started: Instant) -> Result<()> {
         let produced = self.produce().await;
         // What a statement does never depends on whether its rows could be delivered.
-        let ended = match self.traits.must_finish() && !self.connection.is_idle() {
-            true => self.connection.finish().await.map(drop),
-            false => Ok(()),
+        let runs_on = self.traits.must_finish() && !self.connection.is_idle();
+        let ended = if runs_on {
+            self.connection.finish().await.map(drop)
+        } else {
+            Ok(())
         };
         self.connection.cancel().await;
-        if ended.is_err() && self.connection.in_transaction() {
-            // Nobody may hear of this error, so the commit has to.
+        let has_failed =
+            ended.is_err() || produced.as_ref().is_err_and(|error| error.server.is_some());
+        if has_failed
+            && self.traits.has_effects
+            && self.has_waited
+            && self.connection.in_transaction()
+        {
+            // The client has its FlightInfo and may never read on to this error, so the commit has to fail.
             self.connection.give_up();
         }
+        let produced = match produced {
+            Err(error) if runs_on && ended.is_ok() => {
+                Err(error.advise("the statement itself ran to its end"))
+            }
+            other => other,
+        };
         let outcome = self
             .connection
             .conclude(self.traits, produced.and(ended))
@@ -183,6 +200,7 @@ impl Producer {
             Ok(()) => return Ok(true),
             Err(full_or_closed) => full_or_closed.into_inner(),
         };
+        self.has_waited = true;
         self.queue_is_full.notify_one();
         let (is_pinned, is_wanted) = (self.connection.is_pinned(), self.connection.is_wanted());
         // An unfetched result gives way to whoever needs its connection. One that is being fetched

@@ -185,6 +185,9 @@ impl Registry {
                 _ if idle > settings.idle_transaction_timeout && session.is_in_transaction() => {
                     Some("it was idle for longer than idle-transaction-timeout")
                 }
+                _ if idle > settings.session_timeout => {
+                    Some("it was idle for longer than session-timeout")
+                }
                 _ => None,
             };
             if let (Some(reason), Ok(mut line)) = (reason, session.line.try_lock()) {
@@ -192,7 +195,12 @@ impl Registry {
             }
             let can_be_resumed =
                 matches!(key, Key::Token(_)) || lock(&session.state).alias.is_some();
-            idle <= settings.session_timeout && (is_connected || can_be_resumed)
+            // With no token to refuse, a connected client would carry on in a fresh session unawares.
+            if can_be_resumed {
+                idle <= settings.session_timeout
+            } else {
+                is_connected
+            }
         });
         lock(&self.aliases).retain(|_, key| sessions.contains_key(key));
         sessions.len()

@@ -79,7 +79,7 @@ impl Results {
             .and_then(|entry| entry.stream.take());
         stream.ok_or_else(|| Kind::NotFound.error(
             "the result is gone: it was already fetched or cancelled, waited longer than result-timeout, or made way for \
-             another statement. The statement did run. Its ticket works once, for its own login, on the gateway that gave it",
+             another statement or for max-prepared-statements newer results. The statement did run. Its ticket works once, for its own login, on the gateway that gave it",
         ))
     }
 

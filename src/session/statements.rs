@@ -1,11 +1,10 @@
-//! Queries, updates and prepared statements, each run exactly once.
+//! Queries, updates and listings, each run exactly once.
 
-use std::sync::{Arc, Mutex};
+use std::sync::Arc;
 use std::time::Instant;
 
 use arrow_array::RecordBatch;
 use arrow_schema::{Schema, SchemaRef};
-use futures::{StreamExt, TryStreamExt};
 
 use super::admission::CONNECTION_OPTIONS;
 use super::line::Borrowed;
@@ -15,18 +14,11 @@ use super::{Call, ResultStream, Ticket};
 use crate::catalog::Listing;
 use crate::config::GivenOptions;
 use crate::error::{Error, Kind, Result};
-use crate::load::Upload;
-use crate::query::{self, Bound, Description, timestamp_unit};
-use crate::secret::{Digest, Id};
-use crate::sync::{Reservation, lock};
-use crate::tds::{Atomic, Parameters};
+use crate::query::{self, timestamp_unit};
+use crate::secret::Digest;
+use crate::sync::lock;
+use crate::tds::Parameters;
 use crate::tsql::{Statement, Traits};
-
-pub struct Prepared {
-    pub statement: Arc<Statement>,
-    pub description: Description,
-    bound: Mutex<Option<(RecordBatch, Reservation)>>,
-}
 
 /// Where a statement's rows can be fetched.
 pub struct Rows {
@@ -108,63 +100,7 @@ impl Call {
         .await
     }
 
-    /// A prepared statement outlives transactions, and runs in whichever is open.
-    pub async fn query_prepared(self: Arc<Self>, prepared: &Prepared) -> Result<Rows> {
-        let statement = &prepared.statement;
-        if self.is_partitioned(statement) {
-            return self.partitions(statement).await;
-        }
-        let bound = lock(&prepared.bound)
-            .as_ref()
-            .map(|(batch, _)| batch.clone())
-            .filter(|batch| batch.num_columns() > 0);
-        let Some(batch) = bound else {
-            if statement.parameter_count() > 0 {
-                return Err(Error::invalid(format!(
-                    "the statement has {} parameter markers, but no values are bound",
-                    statement.parameter_count()
-                )));
-            }
-            let connection = self.borrow(statement.traits, true).await?;
-            return self
-                .offer(
-                    connection,
-                    statement,
-                    statement.text(),
-                    &Parameters::default(),
-                )
-                .await;
-        };
-        if !statement.traits.may_return_rows {
-            let upload = Upload {
-                schema: batch.schema(),
-                batches: futures::stream::iter([Ok(batch)]).boxed(),
-            };
-            return self
-                .update_prepared(prepared, upload)
-                .await
-                .map(|_| Rows::none());
-        }
-        if batch.num_rows() != 1 {
-            return Err(Error::invalid(format!(
-                "a statement that returns rows takes one row of parameters, not {}",
-                batch.num_rows()
-            )));
-        }
-        let connection = self.borrow(statement.traits, true).await?;
-        let mut bound = Bound::new(
-            statement,
-            &prepared.description,
-            &batch.schema(),
-            Some(&batch),
-            connection.collation(),
-        )?;
-        let parameters = bound.first_row(&batch)?;
-        self.offer(connection, statement, &bound.sql, &parameters)
-            .await
-    }
-
-    async fn offer(
+    pub(super) async fn offer(
         self: Arc<Self>,
         connection: Borrowed,
         statement: &Arc<Statement>,
@@ -203,13 +139,13 @@ impl Call {
         })
     }
 
-    fn is_partitioned(&self, statement: &Statement) -> bool {
+    pub(super) fn is_partitioned(&self, statement: &Statement) -> bool {
         statement.traits.may_return_rows
             && (self.options.partition_column.is_some()
                 || self.options.partitions.is_some_and(|count| count.get() > 1))
     }
 
-    async fn partitions(&self, statement: &Statement) -> Result<Rows> {
+    pub(super) async fn partitions(&self, statement: &Statement) -> Result<Rows> {
         let mut connection = self.borrow(Traits::default(), false).await?;
         if connection.is_pinned() || self.session.is_in_transaction() {
             return Err(Kind::Precondition.error("the query cannot be partitioned: other connections would not share this session's transaction, temp tables, SET options or USE"));
@@ -316,7 +252,7 @@ impl Call {
         .await
     }
 
-    async fn run_update(
+    pub(super) async fn run_update(
         &self,
         mut connection: Borrowed,
         statement: &Statement,
@@ -342,148 +278,6 @@ impl Call {
             outcome.as_ref().copied(),
         );
         outcome
-    }
-
-    pub async fn update_prepared(
-        &self,
-        prepared: &Prepared,
-        mut upload: Upload,
-    ) -> Result<Option<u64>> {
-        let statement = &prepared.statement;
-        if statement.parameter_count() == 0 && upload.schema.fields().is_empty() {
-            // A cancelled upload runs nothing.
-            while self
-                .interrupt
-                .guard(upload.batches.try_next())
-                .await?
-                .is_some()
-            {}
-            return self
-                .run_update(
-                    self.borrow(statement.traits, true).await?,
-                    statement,
-                    statement.text(),
-                    &Parameters::default(),
-                )
-                .await;
-        }
-        // One row is a plain execute: a transaction around it would cost round trips, and some
-        // procedures refuse to run in one.
-        let mut head = Vec::new();
-        while head.iter().map(RecordBatch::num_rows).sum::<usize>() < 2
-            && let Some(batch) = self.interrupt.guard(upload.batches.try_next()).await?
-        {
-            head.extend((batch.num_rows() > 0).then_some(batch));
-        }
-        let mut connection = self.borrow(statement.traits, true).await?;
-        if let [batch] = &head[..]
-            && batch.num_rows() == 1
-        {
-            let mut bound = Bound::new(
-                statement,
-                &prepared.description,
-                &upload.schema,
-                Some(batch),
-                connection.collation(),
-            )?;
-            let parameters = bound.first_row(batch)?;
-            return self
-                .run_update(connection, statement, &bound.sql, &parameters)
-                .await;
-        }
-        upload.batches = futures::stream::iter(head)
-            .map(Ok)
-            .chain(upload.batches)
-            .boxed();
-        let (started, atomic) = (Instant::now(), Atomic::begin(&mut connection).await?);
-        let updated =
-            query::update_many(&mut connection, statement, &prepared.description, upload).await;
-        let outcome = atomic
-            .end(
-                &mut connection,
-                updated,
-                self.gateway.settings.stall_timeout,
-            )
-            .await;
-        self.report(
-            "batch",
-            statement.text(),
-            started,
-            outcome.as_ref().copied(),
-        );
-        outcome
-    }
-
-    pub async fn prepare(
-        &self,
-        statement: Arc<Statement>,
-        transaction: Option<&[u8]>,
-    ) -> Result<(Id, Arc<Prepared>)> {
-        let most = self.gateway.settings.max_prepared_statements.get();
-        if lock(&self.session.state).prepared.len() >= most {
-            return Err(Kind::Limit.error(format!("the session has all the prepared statements that max-prepared-statements allows ({most}); close some")));
-        }
-        let line = self.lock_line_of(transaction).await?;
-        // A description that fails can take an open transaction with it.
-        let is_needed = statement.traits.may_return_rows || statement.parameter_count() > 0;
-        let description = if is_needed && !self.session.is_in_transaction() {
-            let mut connection = self.borrow_in(None, line, Traits::default(), false).await?;
-            query::describe(&mut connection, &statement, timestamp_unit(&self.options)).await?
-        } else {
-            Description::unknown(&statement)
-        };
-        let (id, prepared) = (
-            Id::random()?,
-            Arc::new(Prepared {
-                statement,
-                description,
-                bound: Mutex::default(),
-            }),
-        );
-        lock(&self.session.state)
-            .prepared
-            .insert(id, prepared.clone());
-        Ok((id, prepared))
-    }
-
-    pub fn prepared(&self, handle: &[u8]) -> Result<Arc<Prepared>> {
-        let prepared = Id::from_bytes(handle)
-            .and_then(|id| lock(&self.session.state).prepared.get(&id).cloned());
-        prepared.ok_or_else(|| {
-            Kind::NotFound.error(
-                "the prepared statement is unknown: it was closed, or belongs to another session",
-            )
-        })
-    }
-
-    /// Its results stay, since a ticket may be redeemed after the statement has closed.
-    pub fn close_prepared(&self, handle: &[u8]) {
-        Id::from_bytes(handle).and_then(|id| lock(&self.session.state).prepared.remove(&id));
-    }
-
-    pub async fn bind(&self, prepared: &Prepared, mut upload: Upload) -> Result<()> {
-        lock(&prepared.bound).take();
-        let (mut batches, mut reservation) =
-            (Vec::new(), self.gateway.memory.clone().reserve(0).await?);
-        while let Some(batch) = self.interrupt.guard(upload.batches.try_next()).await? {
-            let sizes = batch
-                .columns()
-                .iter()
-                .map(|column| column.to_data().get_slice_memory_size().unwrap_or(0));
-            reservation.merge(
-                self.gateway
-                    .memory
-                    .clone()
-                    .reserve(sizes.sum::<usize>() + 1024)
-                    .await?,
-            );
-            batches.push(batch);
-        }
-        *lock(&prepared.bound) = Some((
-            arrow_select::concat::concat_batches(&upload.schema, &batches)?,
-            reservation,
-        ));
-        Ok(())
     }
 
     pub async fn schema_of(&self, statement: &Statement) -> Result<Schema> {

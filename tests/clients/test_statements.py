@@ -68,6 +68,16 @@ def test_a_large_unfetched_output_still_commits(gateway, db, table, big):
     assert db.count(copy) == 40_000
 
 
+def test_an_error_behind_an_unfetched_output_fails_the_commit(gateway, db, table, big):
+    copy = table("n int, pad varchar(1000)")
+    with flightsql.Client(gateway) as client:
+        sql = f"INSERT INTO {copy} OUTPUT inserted.pad SELECT * FROM {big}; SELECT 1 / 0"
+        client.info(sql, transaction := client.begin())
+        with pytest.raises(pa.ArrowException, match="nothing was committed"):
+            client.end(transaction)
+    assert db.count(copy) == 0
+
+
 def test_an_unfetched_result_frees_its_connection(server, start_gateway, big):
     with flightsql.Client(start_gateway(server, pool_size=1)) as client:
         unfetched = client.info(f"SELECT * FROM {big}")
