@@ -92,11 +92,16 @@ fn start_up(
     let Some(settings) = config::load(flags, environment, &mut mistakes) else {
         return Err(mistakes);
     };
-    if settings.server.is_empty()
-        && !mistakes
-            .iter()
-            .any(|mistake| mistake.to_ascii_lowercase().contains("server"))
-    {
+    // A file that could not be read may well name a server.
+    let file = settings
+        .config
+        .as_ref()
+        .map(|path| path.display().to_string());
+    let explains_it = |mistake: &String| {
+        mistake.to_ascii_lowercase().contains("server")
+            || file.as_ref().is_some_and(|file| mistake.contains(file))
+    };
+    if settings.server.is_empty() && !mistakes.iter().any(explains_it) {
         mistakes
             .push("no server is set; give one as --server 'Server=host,1433;Database=db'".into());
     }

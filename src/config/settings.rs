@@ -91,7 +91,6 @@ pub(super) struct Declaration {
 macro_rules! settings {
     ($($(#[doc = $help:literal])+ $field:ident: $type:ty $(= $default:literal)?,)+) => {
         #[derive(Clone)]
-        #[allow(dead_code, reason = "`config` has been used by the time this is built")]
         pub struct Settings { $($(#[doc = $help])+ pub $field: $type,)+ }
 
         pub(super) const DECLARATIONS: &[Declaration] = &[$(Declaration {

@@ -11,6 +11,7 @@ use bytes::Bytes;
 use prost::Message;
 
 use super::ipc::schema_bytes;
+use super::java::Client;
 use super::messages::{
     Enumerated, OptionValue, PreparedStatementResult, SessionOptionValue, SessionOptions,
     SetSessionOptionsResult,
@@ -104,12 +105,12 @@ fn pack(message: &impl ProstMessageExt) -> Option<Vec<u8>> {
     Some(message.as_any().encode_to_vec())
 }
 
-pub async fn run(call: Arc<Call>, action: Action) -> Result<Option<Vec<u8>>> {
+pub async fn run(call: Arc<Call>, client: Client, action: Action) -> Result<Option<Vec<u8>>> {
     let body = &action.body[..];
     let unspecified =
         || Error::invalid("the action must say whether to keep the work or roll it back");
     Ok(match action.r#type.as_str() {
-        "CreatePreparedStatement" => Some(prepare(&call, unpack(body)?).await?),
+        "CreatePreparedStatement" => Some(prepare(&call, client, unpack(body)?).await?),
         "ClosePreparedStatement" => {
             call.close_prepared(
                 &unpack::<sql::ActionClosePreparedStatementRequest>(body)?
@@ -190,6 +191,7 @@ pub async fn run(call: Arc<Call>, action: Action) -> Result<Option<Vec<u8>>> {
 
 async fn prepare(
     call: &Call,
+    client: Client,
     request: sql::ActionCreatePreparedStatementRequest,
 ) -> Result<Vec<u8>> {
     let (id, prepared) = call
@@ -209,11 +211,14 @@ async fn prepare(
     let result = PreparedStatementResult {
         handle: Bytes::copy_from_slice(&id.0),
         dataset_schema: schema_bytes(
-            &prepared
-                .description
-                .result
-                .clone()
-                .unwrap_or_else(undescribed),
+            &client.result_schema(
+                prepared
+                    .description
+                    .result
+                    .clone()
+                    .unwrap_or_else(undescribed)
+                    .into(),
+            ),
         )?,
         parameter_schema: schema_bytes(&prepared.description.parameter_schema())?,
         is_update: Some(!prepared.statement.traits.may_return_rows),

@@ -6,6 +6,7 @@ mod frames;
 mod gather;
 mod health;
 mod ipc;
+mod java;
 mod listener;
 mod messages;
 mod read;

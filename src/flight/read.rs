@@ -12,6 +12,7 @@ use prost::Message;
 
 use super::frames::{Encoder, Pieces};
 use super::ipc::schema_bytes;
+use super::java::Client;
 use super::request::{command, transaction, unsupported};
 use crate::catalog::{self, Listing, Side, TableRef};
 use crate::error::Result;
@@ -72,7 +73,11 @@ impl Metadata {
     }
 }
 
-pub async fn flight_info(call: Arc<Call>, descriptor: FlightDescriptor) -> Result<FlightInfo> {
+pub async fn flight_info(
+    call: Arc<Call>,
+    client: Client,
+    descriptor: FlightDescriptor,
+) -> Result<FlightInfo> {
     let wrap = |Rows { schema, tickets }: Rows| {
         let wrap = |ticket: &Ticket| {
             TicketStatementQuery {
@@ -82,7 +87,10 @@ pub async fn flight_info(call: Arc<Call>, descriptor: FlightDescriptor) -> Resul
             .encode_to_vec()
             .into()
         };
-        (schema, tickets.iter().map(wrap).collect())
+        (
+            client.result_schema(schema),
+            tickets.iter().map(wrap).collect(),
+        )
     };
     let (schema, tickets): (SchemaRef, Vec<bytes::Bytes>) = match command(&descriptor.cmd)? {
         Command::CommandStatementQuery(query) => {
@@ -113,15 +121,20 @@ pub async fn flight_info(call: Arc<Call>, descriptor: FlightDescriptor) -> Resul
     })
 }
 
-pub async fn schema(call: Arc<Call>, descriptor: FlightDescriptor) -> Result<SchemaResult> {
+pub async fn schema(
+    call: Arc<Call>,
+    client: Client,
+    descriptor: FlightDescriptor,
+) -> Result<SchemaResult> {
     let schema = match command(&descriptor.cmd)? {
         Command::CommandStatementQuery(query) => {
-            call.schema_of(&*call.statement(query.query)?).await?.into()
+            client.result_schema(call.schema_of(&*call.statement(query.query)?).await?.into())
         }
-        Command::CommandPreparedStatementQuery(query) => call
-            .schema_of(&call.prepared(&query.prepared_statement_handle)?.statement)
-            .await?
-            .into(),
+        Command::CommandPreparedStatementQuery(query) => client.result_schema(
+            call.schema_of(&call.prepared(&query.prepared_statement_handle)?.statement)
+                .await?
+                .into(),
+        ),
         other => Metadata::of(&call, other, "GetSchema")?.schema(),
     };
     Ok(SchemaResult {
@@ -141,18 +154,24 @@ pub fn statement_ticket(ticket: &[u8]) -> Result<Option<Ticket>> {
 
 pub async fn get(
     call: Arc<Call>,
+    client: Client,
     ticket: arrow_flight::Ticket,
 ) -> Result<BoxStream<'static, Result<Pieces>>> {
     let (schema, batches) = match statement_ticket(&ticket.ticket)? {
         Some(ticket) => match call.clone().fetch(ticket).await? {
             Some(stream) => {
-                let schema = stream.schema.clone();
+                let schema = client.result_schema(stream.schema.clone());
+                let batches = try_unfold(stream, async |mut stream| {
+                    Ok(stream.next().await?.map(|batch| (batch, stream)))
+                });
+                let sent = schema.clone();
                 (
                     schema,
-                    try_unfold(stream, async |mut stream| {
-                        Ok(stream.next().await?.map(|batch| (batch, stream)))
-                    })
-                    .boxed(),
+                    batches
+                        .and_then(move |batch| {
+                            std::future::ready(client.result_batch(batch, &sent))
+                        })
+                        .boxed(),
                 )
             }
             None => (Rows::none().schema, futures::stream::empty().boxed()),

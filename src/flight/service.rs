@@ -14,6 +14,7 @@ use tonic::{Request, Response, Status, Streaming};
 
 use super::actions::{self, ACTIONS};
 use super::frames::ReadyBody;
+use super::java::Client;
 use super::{read, request, status, write};
 use crate::error::{Error, Kind, Result};
 use crate::secret::random_bytes;
@@ -67,17 +68,18 @@ impl Service {
         method: &'static str,
         purpose: Purpose,
         request: Request<M>,
-        work: impl FnOnce(Arc<Call>, M) -> F,
+        work: impl FnOnce(Arc<Call>, Client, M) -> F,
     ) -> Result<T, Status>
     where
         F: Future<Output = Result<T>> + Send + 'static,
         T: Send + 'static,
     {
+        let client = Client::of(request.metadata());
         self.measured(method, request, |presented, message| async move {
             let _holds_off_drain = self.0.tasks.token();
             let call = Arc::new(self.0.admit(presented, purpose).await?);
             let cancel_on_drop = call.interrupt.cancelled.clone().drop_guard();
-            let outcome = self.0.tasks.spawn(work(call, message)).await;
+            let outcome = self.0.tasks.spawn(work(call, client, message)).await;
             cancel_on_drop.disarm();
             outcome
                 .unwrap_or_else(|_| Err(Kind::Internal.error("the call failed inside the gateway")))
@@ -150,10 +152,10 @@ impl FlightService for Service {
             Ok(Some(session::Ticket::Open(_) | session::Ticket::NoRows)) => Purpose::Finishing,
             _ => Purpose::NewWork,
         };
-        let stream = self.run("DoGet", purpose, request, async |call, ticket| {
+        let stream = self.run("DoGet", purpose, request, async |call, client, ticket| {
             let (metrics, request_id) =
                 (call.gateway.metrics.clone(), call.request_id().to_owned());
-            Ok(read::get(call, ticket)
+            Ok(read::get(call, client, ticket)
                 .await?
                 .map_err(move |error: Error| status::report(&error, "DoGet", &request_id, &metrics))
                 .boxed())
@@ -166,12 +168,9 @@ impl FlightService for Service {
     }
 
     async fn do_put(&self, request: Request<Streaming<FlightData>>) -> Answer<Self::DoPutStream> {
-        let unknown_count = write::unknown_count(request.metadata());
-        self.run("DoPut", Purpose::NewWork, request, |call, messages| {
-            write::put(call, messages, unknown_count)
-        })
-        .await
-        .map(|result| items([result]))
+        self.run("DoPut", Purpose::NewWork, request, write::put)
+            .await
+            .map(|result| items([result]))
     }
 
     async fn do_action(&self, request: Request<Action>) -> Answer<Self::DoActionStream> {
@@ -183,17 +182,22 @@ impl FlightService for Service {
                 (name, *purpose)
             });
         let (body, token) = self
-            .run(method, purpose, request, async move |call, action| {
-                let body = actions::run(call.clone(), action).await?;
-                Ok((
-                    body,
-                    if method == "BeginTransaction" {
-                        call.make_resumable()?
-                    } else {
-                        None
-                    },
-                ))
-            })
+            .run(
+                method,
+                purpose,
+                request,
+                async move |call, client, action| {
+                    let body = actions::run(call.clone(), client, action).await?;
+                    Ok((
+                        body,
+                        if method == "BeginTransaction" {
+                            call.make_resumable()?
+                        } else {
+                            None
+                        },
+                    ))
+                },
+            )
             .await?;
         Ok(with_token(
             items(body.map(arrow_flight::Result::new)),

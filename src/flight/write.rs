@@ -12,10 +12,10 @@ use futures::stream::{BoxStream, try_unfold};
 use futures::{StreamExt, TryStreamExt, future};
 use prost::Message;
 use tonic::Streaming;
-use tonic::metadata::MetadataMap;
 
 use super::body::upload_error;
 use super::ipc;
+use super::java::Client;
 use super::request::{command, transaction, unsupported};
 use crate::config::GivenOptions;
 use crate::error::{Error, Kind, Result};
@@ -26,23 +26,10 @@ use crate::tsql::TableName;
 
 type Messages = BoxStream<'static, Result<FlightData>>;
 
-/// The row count that means "unknown" to a client. The JDBC driver takes -1 to mean that there is a
-/// result set, and runs the statement again to get it; -2 is JDBC's own SUCCESS_NO_INFO.
-pub fn unknown_count(headers: &MetadataMap) -> i64 {
-    let agent = headers
-        .get("user-agent")
-        .and_then(|agent| agent.to_str().ok());
-    if agent.is_some_and(|agent| agent.contains("grpc-java")) {
-        -2
-    } else {
-        -1
-    }
-}
-
 pub async fn put(
     call: Arc<Call>,
+    client: Client,
     messages: Streaming<FlightData>,
-    unknown_count: i64,
 ) -> Result<PutResult> {
     let mut messages = messages.map_err(|status| upload_error(&status));
     let first = call.interrupt.guard(messages.try_next()).await?;
@@ -83,7 +70,7 @@ pub async fn put(
     };
     let record_count = rows
         .and_then(|rows| i64::try_from(rows).ok())
-        .unwrap_or(unknown_count);
+        .unwrap_or(client.unknown_count());
     Ok(PutResult {
         app_metadata: DoPutUpdateResult { record_count }.encode_to_vec().into(),
     })

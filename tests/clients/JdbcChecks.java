@@ -49,9 +49,8 @@ public class JdbcChecks {
         ResultSetMetaData columns = rows.getMetaData();
         rows.next();
         for (int index = 1; index <= columns.getColumnCount(); index++) {
-            // The driver's getObject makes a signed byte of a tinyint, and fails on a zoned timestamp.
+            // The driver's getObject fails on a zoned timestamp.
             Object value = switch (columns.getColumnType(index)) {
-                case Types.TINYINT -> rows.getInt(index);
                 case Types.TIMESTAMP_WITH_TIMEZONE -> rows.getTimestamp(index);
                 default -> rows.getObject(index);
             };

@@ -18,7 +18,8 @@ from proxy import Proxy
 ROWS = 200_000
 DATA = pa.table({"n": range(ROWS)})
 FAILURES = (Error, pa.ArrowException, OSError)
-TIMEOUTS = ["encrypt=false", "connectTimeout=1", "queryTimeout=2", "bulkCopyTimeout=2"]
+# A cut must be noticed without any timeout.
+SECONDS = {Proxy.CUT: 0, Proxy.STALL: 2}
 
 
 @pytest.fixture
@@ -28,7 +29,7 @@ def broken_server(server, start_gateway, cleanup):
         pytest.skip("the proxy reaches only loopback")
     proxy = cleanup.enter_context(Proxy(server.port))
     return proxy, start_gateway(
-        server, server=server.connection_string(proxy.port), option=TIMEOUTS, stall_timeout=2
+        server, server=server.connection_string(proxy.port), option="encrypt=false", stall_timeout=4
     )
 
 
@@ -59,7 +60,7 @@ def test_the_server_fails_during_login(broken_server, table, action, after):
         gateway.connect(connectTimeout=10).close()
     else:
         with pytest.raises(Error, match="connectTimeout"):
-            gateway.connect()
+            gateway.connect(connectTimeout=2)
     assert proxy.tripped.is_set()
     assert_recovers(gateway, table("n int"), 0)
 
@@ -72,7 +73,7 @@ def test_the_server_fails_during_a_result(broken_server, db, table, action, reas
     db.load(name := table("n bigint"), DATA)
     with Database(gateway.connect()) as client, pytest.raises(FAILURES, match=reason):
         proxy.after_bytes("down", 1_500_000, action)
-        client.arrow(f"SELECT n FROM {name}")
+        client.arrow(f"SELECT n FROM {name}", queryTimeout=SECONDS[action])
     assert_recovers(gateway, name, ROWS)
 
 
@@ -83,7 +84,7 @@ def test_the_server_fails_during_a_load(broken_server, table, action, reason):
     (proxy, gateway), name = broken_server, table("n bigint")
     with Database(gateway.connect()) as client, pytest.raises(Error, match=reason):
         proxy.after_bytes("up", 1_000_000, action)
-        client.load(name, DATA, batchsize=10_000)
+        client.load(name, DATA, batchsize=10_000, bulkCopyTimeout=SECONDS[action])
     assert_recovers(gateway, name, 0)
 
 

@@ -72,11 +72,15 @@ def test_a_commit_fails_after_the_server_rolled_back(gateway, db, table):
             client.run(f"INSERT INTO {name} VALUES (1)")
         with pytest.raises(Error, match="rolled back"):
             client.run(f"INSERT INTO {name} VALUES (2)")
+        client.connection.rollback()
+        client.run(f"SET XACT_ABORT ON; INSERT INTO {name} VALUES (3)")
+        client.connection.commit()
+
+        client.run(f"SET XACT_ABORT ON; INSERT INTO {name} VALUES (4)")
+        with pytest.raises(Error, match="2627"):
+            client.run(f"INSERT INTO {name} VALUES (4)")
         with pytest.raises(Error, match="nothing was committed"):
             client.connection.commit()
-        client.connection.rollback()
-        client.run(f"INSERT INTO {name} VALUES (3)")
-        client.connection.commit()
     assert db.column(f"SELECT n FROM {name}") == [3]
 
 
@@ -228,7 +232,7 @@ def test_reads_join_a_transaction_once_the_session_has_set_its_level(gateway):
     with Database(gateway.connect(autocommit=False)) as client:
         client.run("SET TRANSACTION ISOLATION LEVEL READ UNCOMMITTED")
         client.value("SELECT 1")
-        with pytest.raises(Error, match="session's transaction"):
+        with pytest.raises(Error, match="in a transaction"):
             client.arrow("SELECT 1 AS n", partitionColumn="n", numPartitions=2)
         client.connection.commit()
 

@@ -1,0 +1,59 @@
+//! What Java clients are sent differently, because the JDBC driver would otherwise get it wrong.
+
+use std::sync::Arc;
+
+use arrow_array::RecordBatch;
+use arrow_schema::{DataType, FieldRef, Schema, SchemaRef};
+use tonic::metadata::MetadataMap;
+
+use crate::error::Result;
+
+#[derive(Clone, Copy)]
+pub struct Client {
+    is_java: bool,
+}
+
+impl Client {
+    /// The driver does not name itself, only its gRPC library.
+    pub fn of(headers: &MetadataMap) -> Self {
+        let agent = headers
+            .get("user-agent")
+            .and_then(|agent| agent.to_str().ok());
+        Self {
+            is_java: agent.is_some_and(|agent| agent.contains("grpc-java")),
+        }
+    }
+
+    /// The driver takes -1 to mean that there is a result set, and runs the statement again to get
+    /// it. -2 is JDBC's own SUCCESS_NO_INFO.
+    pub fn unknown_count(self) -> i64 {
+        if self.is_java { -2 } else { -1 }
+    }
+
+    /// The driver reads uint8 as signed, which would turn a tinyint of 255 into -1.
+    pub fn result_schema(self, schema: SchemaRef) -> SchemaRef {
+        let widen = |field: &FieldRef| match field.data_type() {
+            DataType::UInt8 => Arc::new(field.as_ref().clone().with_data_type(DataType::Int16)),
+            _ => field.clone(),
+        };
+        match self.is_java {
+            true => Arc::new(Schema::new(
+                schema.fields().iter().map(widen).collect::<Vec<_>>(),
+            )),
+            false => schema,
+        }
+    }
+
+    /// `schema` is what `result_schema` made of the batch's.
+    pub fn result_batch(self, batch: RecordBatch, schema: &SchemaRef) -> Result<RecordBatch> {
+        if !self.is_java {
+            return Ok(batch);
+        }
+        let columns = batch.columns().iter().zip(schema.fields());
+        let columns = columns.map(|(column, field)| arrow_cast::cast(column, field.data_type()));
+        Ok(RecordBatch::try_new(
+            schema.clone(),
+            columns.collect::<Result<_, _>>()?,
+        )?)
+    }
+}
