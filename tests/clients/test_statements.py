@@ -306,8 +306,9 @@ def test_a_result_can_be_stopped_half_way(server, start_gateway, big, way):
             reader.cancel()
         else:
             assert client.cancel(info) == 1
+        # Not read_all, which turns a cancel by the client itself into a KeyboardInterrupt.
         with pytest.raises((flight.FlightCancelledError, pa.ArrowCancelled)):
-            reader.read_all()
+            list(reader)
         assert client.value("SELECT 7") == 7
         assert gateway.metric("read_rows_total") < 400_000
 
