@@ -91,6 +91,8 @@ pub(super) struct Declaration {
 macro_rules! settings {
     ($($(#[doc = $help:literal])+ $field:ident: $type:ty $(= $default:literal)?,)+) => {
         #[derive(Clone)]
+        // Every build accepts the Kerberos settings, but only that feature reads them.
+        #[cfg_attr(not(feature = "kerberos"), allow(dead_code))]
         pub struct Settings { $($(#[doc = $help])+ pub $field: $type,)+ }
 
         pub(super) const DECLARATIONS: &[Declaration] = &[$(Declaration {
