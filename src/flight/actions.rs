@@ -107,8 +107,7 @@ fn pack(message: &impl ProstMessageExt) -> Option<Vec<u8>> {
 
 pub async fn run(call: Arc<Call>, client: Client, action: Action) -> Result<Option<Vec<u8>>> {
     let body = &action.body[..];
-    let unspecified =
-        || Error::invalid("the action must say whether to keep the work or roll it back");
+
     Ok(match action.r#type.as_str() {
         "CreatePreparedStatement" => Some(prepare(&call, client, unpack(body)?).await?),
         "ClosePreparedStatement" => {
@@ -123,10 +122,7 @@ pub async fn run(call: Arc<Call>, client: Client, action: Action) -> Result<Opti
         }),
         "EndTransaction" => {
             let request: sql::ActionEndTransactionRequest = unpack(body)?;
-            let commits = matches!(request.action, 1 | 2)
-                .then_some(request.action == 1)
-                .ok_or_else(unspecified)?;
-            call.end_transaction(&request.transaction_id, commits)
+            call.end_transaction(&request.transaction_id, keeps_work(request.action)?)
                 .await
                 .map(|()| None)?
         }
@@ -140,10 +136,7 @@ pub async fn run(call: Arc<Call>, client: Client, action: Action) -> Result<Opti
         }
         "EndSavepoint" => {
             let request: sql::ActionEndSavepointRequest = unpack(body)?;
-            let rolls_back = matches!(request.action, 1 | 2)
-                .then_some(request.action == 2)
-                .ok_or_else(unspecified)?;
-            call.end_savepoint(&request.savepoint_id, rolls_back)
+            call.end_savepoint(&request.savepoint_id, !keeps_work(request.action)?)
                 .await
                 .map(|()| None)?
         }
@@ -187,6 +180,17 @@ pub async fn run(call: Arc<Call>, client: Client, action: Action) -> Result<Opti
             )));
         }
     })
+}
+
+/// EndTransaction and EndSavepoint number their two outcomes alike.
+fn keeps_work(action: i32) -> Result<bool> {
+    match action {
+        1 => Ok(true),
+        2 => Ok(false),
+        _ => Err(Error::invalid(
+            "the action must say whether to keep the work or roll it back",
+        )),
+    }
 }
 
 async fn prepare(

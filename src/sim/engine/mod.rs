@@ -16,6 +16,7 @@ mod scalar;
 mod select;
 mod session;
 mod source;
+mod strings;
 mod transaction;
 mod writer;
 
