@@ -24,6 +24,8 @@ const LEDGER_COLUMNS: &str = "(id char(32) NOT NULL PRIMARY KEY, login_name nvar
 /// Tidying can wait on a straggler or on another job, and must not hold up this one.
 const TIDYING_TIME: Duration = Duration::from_secs(10);
 const STAGE_PREFIX: &str = "mssql_flight_stage_";
+/// Of a name over 63 bytes; a hash replaces the rest. That leaves 48 bits of a load's id.
+const KEPT_BY_BABELFISH: usize = 31;
 const OWN_ROW: &str = "id = CAST(@P1 AS char(32)) AND login_name = SUSER_SNAME()";
 
 #[derive(Debug, Clone, Copy, Deserialize)]
@@ -405,7 +407,10 @@ impl StagedLoad {
     }
 
     async fn drop_stages(&self, connection: &mut Connection, id: &str) -> Result<()> {
-        let prefix = format!("{STAGE_PREFIX}{id}_");
+        let mut prefix = format!("{STAGE_PREFIX}{id}_");
+        if connection.server.is_babelfish {
+            prefix.truncate(prefix.floor_char_boundary(KEPT_BY_BABELFISH));
+        }
         let pattern = format!("{}%", prefix.replace('_', "!_"));
         let stages = connection
             .records(

@@ -88,10 +88,14 @@ impl Target {
                 .await?;
         }
         let is_babelfish = connection.server.is_babelfish;
-        let columns = wire.into_iter().map(|mut column| {
-            let record = catalog
-                .iter()
-                .find(|record| record.text("name") == column.name);
+        let columns = wire.into_iter().enumerate().map(|(position, mut column)| {
+            let record = match is_babelfish {
+                // Its catalog lowers the case of names and shortens long ones, but hides no column.
+                true => catalog.get(position),
+                false => catalog
+                    .iter()
+                    .find(|record| record.text("name") == column.name),
+            };
             // Babelfish calls every column of a result nullable.
             if is_babelfish && record.is_some_and(|record| !record.flag("is_nullable")) {
                 column.forbid_null();

@@ -38,7 +38,8 @@ pub struct Config {
     pub max_packet_size: u16,
     /// Act as SQL Server 2008.
     pub legacy: bool,
-    /// Act as Babelfish: no ENVCHANGE for transactions, no FIRE_TRIGGERS, no short decimals in bulk.
+    /// Act as Babelfish: no ENVCHANGE for transactions, no FIRE_TRIGGERS, no short decimals in bulk,
+    /// and names in the catalog lowered and shortened.
     pub babelfish: bool,
     pub fail_logins: Option<FailLogins>,
     /// A file that gains one JSON line per login, request and disconnection.

@@ -158,6 +158,12 @@ def test_keep_identity(db, table, mode):
     assert db.rows(f"SELECT * FROM {name} ORDER BY n") == [(1, 1), (50, 2)]
 
 
+def test_columns_with_capitals_keep_their_defaults_and_collations(db, table):
+    name = table("Word varchar(5) COLLATE Greek_CI_AS NOT NULL, Fixed int NOT NULL DEFAULT 7")
+    db.load(name, {"word": ["λ"]})
+    assert db.rows(f"SELECT * FROM {name}") == [("λ", 7)]
+
+
 def test_keep_nulls(db, table):
     name = table("id int, n int DEFAULT 7")
     db.load(name, {"id": [1], "n": pa.nulls(1)})

@@ -9,6 +9,7 @@ from decimal import Decimal
 import flightsql
 import pyarrow as pa
 import pytest
+from database import Database
 
 START = dt.datetime(2020, 1, 1)
 ROWS = pa.table({"n": [1, 2, 3]})
@@ -154,6 +155,23 @@ def test_overwrite_replaces_the_rows_only_at_commit(client, db, table, truncate)
     assert db.column(f"SELECT n FROM {name}") == [9]
     client.json_action("CommitLoad", load=load, attempts=[attempt])
     assert db.column(f"SELECT n FROM {name} ORDER BY n") == [1, 2, 3]
+
+
+def test_a_server_whose_catalog_changes_names(start_simulator, start_gateway):
+    setup = "CREATE TABLE t (Word varchar(5) COLLATE Greek_CI_AS NOT NULL, Fixed int DEFAULT 7)"
+    gateway = start_gateway(start_simulator(babelfish=True, init_sql=[setup]))
+    with flightsql.Client(gateway) as client, Database(gateway.connect()) as db:
+        load = begin(client, "t", data := pa.table({"Word": ["λ"]}))
+        attempt = stage(client, load, 1234, 123456789012, data)
+        client.json_action("CommitLoad", load=load, attempts=[attempt])
+        assert db.rows("SELECT * FROM t") == [("λ", 7)] and stages(db) == 0
+
+
+def test_stages_with_long_names_are_dropped(client, db, table):
+    load, before = begin(client, table("n int")), stages(db)
+    attempts = [stage(client, load, 2**32 - 1, 2**64 - 1 - n) for n in range(2)]
+    assert client.json_action("CommitLoad", load=load, attempts=attempts[1:]) == {"rows": 3}
+    assert stages(db) == before
 
 
 @pytest.mark.parametrize(("keep", "expected"), [("true", 50), ("false", 1)])

@@ -125,6 +125,14 @@ def test_an_error_after_some_rows_fails_the_read(jobs):
         jobs.read("id int", query="SELECT 1 AS id; SELECT 2 AS id").collect()
 
 
+def test_a_limit_stops_the_read(spark, own):
+    _, gateway, db = own
+    db.run("CREATE TABLE t (id int); INSERT INTO t VALUES (7); EXEC sim_replay 't', 2000000000")
+    assert ids(Jobs(spark, gateway).read(dbtable="t").limit(3)) == [7, 7, 7]
+    gateway.wait_until_no_connection_is_held()
+    assert gateway.metric("read_rows_total") < 200_000_000
+
+
 def test_filters_reach_the_server_and_change_no_result(spark, own, pushdown):
     simulator, gateway, db = own
     db.run("CREATE TABLE t (id int, name nvarchar(9), at datetime2(7), n decimal(38,0), d date)")

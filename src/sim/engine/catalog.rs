@@ -107,7 +107,7 @@ impl Session {
         let name = if is_local_temp {
             format!("{:_<116.116}{:012X}", object.name, object.id)
         } else {
-            object.name.clone()
+            self.catalog_name(&object.name)
         };
         let description = match object.content {
             Content::Table(_) => "USER_TABLE",
@@ -214,7 +214,7 @@ impl Session {
             );
             row![
                 object.id,
-                &column.name,
+                self.catalog_name(&column.name),
                 position + 1,
                 ty.kind.system_type_id(),
                 ty.kind.user_type_id(),

@@ -6,6 +6,8 @@ use std::rc::Rc;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
+use md5::{Digest, Md5};
+
 use super::relation::Relation;
 use super::scalar::Inferred;
 use super::transaction::Transaction;
@@ -251,8 +253,24 @@ impl Session {
             } else {
                 &name.schema
             },
-            &name.object,
+            &self.catalog_name(&name.object),
         )
+    }
+
+    /// Babelfish keeps a name as PostgreSQL can: in lower case, and within 63 bytes.
+    pub fn catalog_name(&self, name: &str) -> String {
+        if !self.server.config.babelfish {
+            return name.to_owned();
+        }
+        let lower = name.to_ascii_lowercase();
+        match lower.len() {
+            ..64 => lower,
+            _ => format!(
+                "{}{:x}",
+                &lower[..lower.floor_char_boundary(31)],
+                Md5::digest(&lower)
+            ),
+        }
     }
 
     pub fn object(&self, key: &Key) -> Option<Arc<Object>> {
