@@ -76,6 +76,9 @@ impl Server {
     /// Gives a connection its session id. Ids are not reused early, so that tests can tell connections apart.
     pub fn admit(&self, socket: &TcpStream) -> io::Result<u16> {
         socket.set_nodelay(true)?;
+        // Where BBR is the default, its timers would cost a benchmark more than the replay does.
+        #[cfg(target_os = "linux")]
+        let _only_speed_is_lost = socket2::SockRef::from(socket).set_tcp_congestion(b"reno");
         let mut sockets = locked(&self.sockets);
         loop {
             let spid = FIRST_SPID + self.connections.fetch_add(1, Ordering::Relaxed) % 32_000;

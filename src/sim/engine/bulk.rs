@@ -3,6 +3,7 @@
 use serde_json::json;
 
 use super::Session;
+use super::replay::Skipper;
 use super::scalar::Frame;
 use super::writer::{Target, Writer};
 use crate::sim::error::{Result, Stop, error, fail};
@@ -168,7 +169,13 @@ fn read_rows(
     babelfish: bool,
 ) -> Result<(Vec<Row>, u64)> {
     let (mut rows, mut count) = (Vec::new(), 0);
+    let skipper = Skipper::new(layouts).filter(|_| discards);
     loop {
+        if let Some(skipper) = &skipper {
+            let (skipped, length) = skipper.whole_rows(reader.fetched());
+            reader.take(length)?;
+            count += skipped;
+        }
         match reader.byte()? {
             ROW => count += 1,
             DONE => return Ok((rows, count)),

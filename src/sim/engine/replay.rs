@@ -1,15 +1,13 @@
-//! Tables that repeat their rows from a pre-encoded buffer, so that benchmarks measure the client.
+//! Tables that repeat pre-encoded rows or discard loaded ones, so that benchmarks measure the client.
 
 use std::sync::{Arc, OnceLock};
 
 use super::relation::Relation;
 use crate::sim::error::Result;
-use crate::sim::tds::encode::{self, Layout};
+use crate::sim::tds::encode::{self, Framing, Layout};
+use crate::sim::tds::tokens::ROW;
 use crate::sim::tds::wire::Wire;
 use crate::sim::types::{Field, Row};
-
-/// Small enough to stay in the cache while it is framed.
-const SLICE_BYTES: usize = 128 << 10;
 
 pub struct Replay {
     rows: Vec<Row>,
@@ -54,14 +52,53 @@ impl Replay {
         });
         let rounds = std::iter::repeat_n(&bytes[..], self.total / self.rows.len().max(1));
         for round in rounds.chain([&bytes[..*partial_end]]) {
-            // An attention may stop the result only between rows, so the round is finished first.
-            let mut outcome = Ok(());
-            for slice in round.chunks(SLICE_BYTES) {
-                wire.tokens().extend_from_slice(slice);
-                outcome = outcome.and_then(|()| wire.send_full_packets());
-            }
-            outcome?;
+            // An attention may stop the result only between rows, and each round ends with one.
+            wire.send_tokens(round)?;
         }
         Ok(self.total as u64)
+    }
+}
+
+/// Counts rows without reading their values. It holds each column's framing and greatest length.
+pub struct Skipper(Vec<(Framing, usize)>);
+
+impl Skipper {
+    /// None for a table with large values, whose rows are too few for this to matter.
+    pub fn new(layouts: &[Layout]) -> Option<Self> {
+        let step = |layout: &Layout| {
+            matches!(
+                layout.framing,
+                Framing::Fixed | Framing::Byte | Framing::Short
+            )
+            .then(|| (layout.framing, layout.ty.max_length() as usize))
+        };
+        layouts.iter().map(step).collect::<Option<_>>().map(Self)
+    }
+
+    /// The number and the length of the whole rows that `bytes` starts with.
+    pub fn whole_rows(&self, bytes: &[u8]) -> (u64, usize) {
+        let (mut count, mut length) = (0, 0);
+        while let Some(end) = self.row_end(bytes, length) {
+            (count, length) = (count + 1, end);
+        }
+        (count, length)
+    }
+
+    fn row_end(&self, bytes: &[u8], start: usize) -> Option<usize> {
+        bytes.get(start).filter(|token| **token == ROW)?;
+        let mut at = start + 1;
+        for &(framing, width) in &self.0 {
+            at += if framing == Framing::Fixed {
+                width
+            } else if framing == Framing::Byte {
+                1 + usize::from(*bytes.get(at)?)
+            } else {
+                match u16::from_le_bytes(*bytes.get(at..)?.first_chunk()?) {
+                    0xFFFF => 2,
+                    length => 2 + usize::from(length),
+                }
+            };
+        }
+        (at <= bytes.len()).then_some(at)
     }
 }

@@ -73,6 +73,11 @@ impl<'a> Reader<'a> {
         Ok(())
     }
 
+    /// What has been fetched and not yet read.
+    pub fn fetched(&self) -> &[u8] {
+        &self.buffer[self.position..]
+    }
+
     /// The next byte among those already fetched.
     pub fn peek(&self) -> Option<u8> {
         self.buffer.get(self.position).copied()

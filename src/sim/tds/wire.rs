@@ -1,6 +1,6 @@
 //! Packets over a socket, with or without TLS.
 
-use std::io::{self, Read, Write};
+use std::io::{self, IoSlice, Read, Write};
 use std::net::TcpStream;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
@@ -47,7 +47,7 @@ pub struct Wire {
     pub(super) out: Vec<u8>,
     /// Held back until it is known whether more follows.
     pub(super) last_done: Option<Done>,
-    framed: Vec<u8>,
+
     packet_id: u8,
     peeked: Option<u8>,
     polled: Instant,
@@ -66,7 +66,7 @@ impl Wire {
             utf8: false,
             out: Vec::new(),
             last_done: None,
-            framed: Vec::new(),
+
             packet_id: 0,
             peeked: None,
             polled: Instant::now(),
@@ -158,23 +158,60 @@ impl Wire {
     }
 
     fn send(&mut self, kind: u8, length: usize, ends_message: bool) -> Result<()> {
-        let mut framed = std::mem::take(&mut self.framed);
-        framed.clear();
-        let mut payloads = self.out[..length].chunks(self.room()).peekable();
-        while let Some(payload) = payloads.next() {
-            let is_last = ends_message && payloads.peek().is_none();
+        let mut out = std::mem::take(&mut self.out);
+        let sent = self.send_parts(kind, [&out[..length], &[]], ends_message);
+        out.drain(..length);
+        self.out = out;
+        sent
+    }
+
+    /// Each part starts a packet.
+    fn send_parts(&mut self, kind: u8, parts: [&[u8]; 2], ends_message: bool) -> Result<()> {
+        let payloads: Vec<&[u8]> = parts
+            .iter()
+            .flat_map(|part| part.chunks(self.room()))
+            .collect();
+        let mut headers = Vec::new();
+        for payload in &payloads {
+            let is_last = ends_message && headers.len() + 1 == payloads.len();
             let id = self.packet_id.wrapping_add(1);
             self.packet_id = if is_last { 0 } else { id };
-            framed.extend([kind, is_last.into()]);
-            framed.extend(((payload.len() + HEADER_BYTES) as u16).to_be_bytes());
-            framed.extend(self.spid.to_be_bytes());
-            framed.extend([id, 0]);
-            framed.extend_from_slice(payload);
+            let [high, low] = ((payload.len() + HEADER_BYTES) as u16).to_be_bytes();
+            let [spid_high, spid_low] = self.spid.to_be_bytes();
+            headers.push([kind, is_last.into(), high, low, spid_high, spid_low, id, 0]);
         }
-        self.out.drain(..length);
-        self.transfer(|stream| stream.write_all(&framed).and_then(|()| stream.flush()))?;
-        self.framed = framed;
-        Ok(())
+        let mut slices: Vec<IoSlice> = (headers.iter().zip(payloads))
+            .flat_map(|(header, payload)| [IoSlice::new(header), IoSlice::new(payload)])
+            .collect();
+        Ok(self.transfer(|stream| {
+            let mut rest = &mut slices[..];
+            while !rest.is_empty() {
+                match stream.write_vectored(rest)? {
+                    0 => return Err(io::ErrorKind::WriteZero.into()),
+                    count => IoSlice::advance_slices(&mut rest, count),
+                }
+            }
+            stream.flush()
+        })?)
+    }
+
+    /// Adds `tokens` to the response and sends the packets that are full, from where they lie.
+    pub fn send_tokens(&mut self, tokens: &[u8]) -> Result<()> {
+        let (room, mut held) = (self.room(), std::mem::take(self.tokens()));
+        let (filling, rest) = tokens.split_at(
+            tokens
+                .len()
+                .min(held.len().next_multiple_of(room) - held.len()),
+        );
+        held.extend_from_slice(filling);
+        if rest.is_empty() {
+            self.out = held;
+            return self.send_full_packets();
+        }
+        let (full, kept) = rest.split_at((rest.len() - 1) / room * room);
+        self.out.extend_from_slice(kept);
+        self.send_parts(RESPONSE, [&held, full], false)?;
+        self.poll()
     }
 
     /// Sends the packets that are full, keeping at least a byte for the one that ends the message.
