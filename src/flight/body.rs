@@ -1,106 +1,143 @@
-//! Watches a request's bytes before tonic does, for what tonic hides or cannot bound.
+//! Reads a request's messages in tonic's place, for what tonic hides or cannot bound.
 //!
 //! tonic reports a cancelled request stream as one that ended well, which would commit half a load.
-//! It also buffers a whole message before anyone could refuse it.
+//! It also buffers a whole message before anyone could refuse it, and leaves an upload's buffers
+//! unaligned, so that Arrow copies them again.
 
-use std::sync::Arc;
+use std::sync::{Arc, Mutex};
 
-use futures::stream::try_unfold;
+use arrow_flight::FlightData;
+use bytes::{Buf, Bytes};
+use futures::stream::{BoxStream, try_unfold};
+use futures::{StreamExt, TryStreamExt};
+use http_body::Frame;
 use http_body_util::{BodyExt, StreamBody};
+use prost::Message;
+use tonic::Status;
 use tonic::body::Body;
-use tonic::{Code, Status};
 
 use super::status::code_of;
 use crate::error::{Error, Kind, Result};
 use crate::session::Gateway;
-use crate::sync::Reservation;
+use crate::sync::{Reservation, lock};
 
 /// A flag byte and a big-endian length.
 const PREFIX: usize = 5;
 /// What a command may hold besides its SQL.
 const COMMAND_OVERHEAD: usize = 1 << 20;
-
 const SMALL_COMMAND: usize = 64 << 10;
+/// That of decimals, the widest values.
+const ALIGNMENT: usize = 16;
 
-struct Watch {
+pub type Messages = BoxStream<'static, Result<FlightData>>;
+
+/// An upload's messages, which ride past tonic in the request's extensions.
+#[derive(Clone)]
+struct Uploaded(Arc<Mutex<Option<Messages>>>);
+
+pub fn watched(gateway: &Arc<Gateway>, request: http::Request<Body>) -> http::Request<Body> {
+    let (mut parts, body) = request.into_parts();
+    let is_upload = parts.uri.path().ends_with("/DoPut");
+    let reader = Reader {
+        body,
+        unread: Bytes::new(),
+        gateway: gateway.clone(),
+        is_upload,
+        reservation: None,
+    };
+    let messages = try_unfold(reader, async |mut reader| {
+        Ok(reader.next().await?.map(|message| (message, reader)))
+    });
+    let body = if is_upload {
+        let messages = messages.map(|message| decode(message?)).boxed();
+        parts
+            .extensions
+            .insert(Uploaded(Arc::new(Mutex::new(Some(messages)))));
+        Body::empty()
+    } else {
+        let to_status = |error: Error| Status::new(code_of(error.kind), error.message);
+        Body::new(StreamBody::new(
+            messages.map_ok(Frame::data).map_err(to_status),
+        ))
+    };
+    http::Request::from_parts(parts, body)
+}
+
+/// The messages that `watched` kept from tonic.
+pub fn uploaded(extensions: &http::Extensions) -> Option<Messages> {
+    lock(&extensions.get::<Uploaded>()?.0).take()
+}
+
+fn decode(message: Bytes) -> Result<FlightData> {
+    if message[0] != 0 {
+        return Err(Kind::Unsupported
+            .error("gRPC compression is not supported; compress the Arrow buffers instead"));
+    }
+    FlightData::decode(message.slice(PREFIX..))
+        .map_err(|error| Error::invalid(format!("the upload is not FlightData: {error}")))
+}
+
+struct Reader {
     body: Body,
+    /// The rest of the latest frame.
+    unread: Bytes,
     gateway: Arc<Gateway>,
     is_upload: bool,
-    prefix: Vec<u8>,
-    left_in_message: usize,
     reservation: Option<Reservation>,
 }
 
-pub fn watched(gateway: &Arc<Gateway>, request: http::Request<Body>) -> http::Request<Body> {
-    let is_upload = request.uri().path().ends_with("/DoPut");
-    request.map(|body| {
-        let watch = Watch {
-            body,
-            gateway: gateway.clone(),
-            is_upload,
-            prefix: Vec::new(),
-            left_in_message: 0,
-            reservation: None,
-        };
-        Body::new(StreamBody::new(try_unfold(watch, async |mut watch| {
-            let to_status = |error: Error| Status::new(code_of(error.kind), error.message);
-            let stall_timeout = watch.gateway.settings.stall_timeout;
-            let frame = match tokio::time::timeout(stall_timeout, watch.body.frame()).await {
-                Ok(Some(Ok(frame))) if frame.is_data() => frame,
-                Ok(Some(Ok(_)) | None) if watch.left_in_message == 0 && watch.prefix.is_empty() => {
-                    return Ok(None);
-                }
-                Ok(Some(Ok(_)) | None) => {
-                    return Err(Status::invalid_argument(
-                        "the upload ends in the middle of a message",
-                    ));
-                }
-                Ok(Some(Err(_))) => {
-                    return Err(Status::aborted(
-                        "the client cancelled the upload, or its connection was lost",
-                    ));
-                }
-                Err(_) => {
-                    return Err(Status::deadline_exceeded(format!(
-                        "the client sent nothing for stall-timeout, {stall_timeout:?}"
-                    )));
-                }
-            };
-            if let Some(bytes) = frame.data_ref() {
-                watch.follow(bytes).await.map_err(to_status)?;
-            }
-            Ok(Some((frame, watch)))
-        })))
-    })
-}
-
-/// The error behind a status that reading a request's stream gave.
-pub fn upload_error(status: &Status) -> Error {
-    let kind = match status.code() {
-        Code::ResourceExhausted => Kind::Limit,
-        Code::DeadlineExceeded => Kind::Timeout,
-        Code::Aborted => Kind::Cancelled,
-        _ => Kind::Invalid,
-    };
-    kind.error(status.message())
-}
-
-impl Watch {
-    async fn follow(&mut self, mut bytes: &[u8]) -> Result<()> {
-        loop {
-            let passed = self.left_in_message.min(bytes.len());
-            self.left_in_message -= passed;
-            let (prefix, rest) =
-                bytes[passed..].split_at((PREFIX - self.prefix.len()).min(bytes.len() - passed));
-            self.prefix.extend_from_slice(prefix);
-            bytes = rest;
-            let [_, a, b, c, d] = self.prefix[..] else {
-                return Ok(());
-            };
-            self.prefix.clear();
-            self.left_in_message = u32::from_be_bytes([a, b, c, d]) as usize;
-            self.admit(self.left_in_message).await?;
+impl Reader {
+    /// A whole message, with its prefix.
+    async fn next(&mut self) -> Result<Option<Bytes>> {
+        if !self.has_more().await? {
+            return Ok(None);
         }
+        let mut prefix = Vec::with_capacity(PREFIX);
+        self.read(PREFIX, &mut prefix).await?;
+        let length = (&prefix[1..]).get_u32() as usize;
+        self.admit(length).await?;
+
+        // Arrow's buffers come last and are padded, so they are aligned if the message's end is.
+        let mut message = Vec::<u8>::with_capacity(ALIGNMENT + PREFIX + length);
+        let padding = (message.as_ptr().addr() + PREFIX + length).wrapping_neg() % ALIGNMENT;
+        message.resize(padding, 0);
+        message.extend(prefix);
+        self.read(length, &mut message).await?;
+        Ok(Some(Bytes::from(message).slice(padding..)))
+    }
+
+    async fn read(&mut self, mut count: usize, out: &mut Vec<u8>) -> Result<()> {
+        while count > 0 {
+            if !self.has_more().await? {
+                return Err(Error::invalid("the upload ends in the middle of a message"));
+            }
+            let taken = count.min(self.unread.len());
+            out.extend_from_slice(&self.unread[..taken]);
+            self.unread.advance(taken);
+            count -= taken;
+        }
+        Ok(())
+    }
+
+    async fn has_more(&mut self) -> Result<bool> {
+        let stall_timeout = self.gateway.settings.stall_timeout;
+        while self.unread.is_empty() {
+            let frame = tokio::time::timeout(stall_timeout, self.body.frame())
+                .await
+                .map_err(|_| {
+                    Kind::Timeout.error(format!(
+                        "the client sent nothing for stall-timeout, {stall_timeout:?}"
+                    ))
+                })?;
+            let frame = frame.transpose().map_err(|_| {
+                Kind::Cancelled.error("the client cancelled the upload, or its connection was lost")
+            })?;
+            match frame.and_then(|frame| frame.into_data().ok()) {
+                Some(bytes) => self.unread = bytes,
+                None => return Ok(false),
+            }
+        }
+        Ok(true)
     }
 
     async fn admit(&mut self, length: usize) -> Result<()> {

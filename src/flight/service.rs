@@ -15,7 +15,7 @@ use tonic::{Request, Response, Status, Streaming};
 use super::actions::{self, ACTIONS};
 use super::frames::ReadyBody;
 use super::java::Client;
-use super::{read, request, status, write};
+use super::{body, read, request, status, write};
 use crate::error::{Error, Kind, Result};
 use crate::secret::random_bytes;
 use crate::session::{self, Call, Gateway, Peer, Presented, Purpose};
@@ -168,9 +168,16 @@ impl FlightService for Service {
     }
 
     async fn do_put(&self, request: Request<Streaming<FlightData>>) -> Answer<Self::DoPutStream> {
-        self.run("DoPut", Purpose::NewWork, request, write::put)
-            .await
-            .map(|result| items([result]))
+        let messages = body::uploaded(request.extensions())
+            .ok_or_else(|| Status::internal("the upload was lost inside the gateway"))?;
+        self.run(
+            "DoPut",
+            Purpose::NewWork,
+            request.map(|_| messages),
+            write::put,
+        )
+        .await
+        .map(|result| items([result]))
     }
 
     async fn do_action(&self, request: Request<Action>) -> Answer<Self::DoActionStream> {

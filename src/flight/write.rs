@@ -2,18 +2,17 @@
 
 use std::sync::Arc;
 
+use arrow_flight::PutResult;
 use arrow_flight::sql::{
     Command, CommandStatementIngest, DoPutPreparedStatementResult, DoPutUpdateResult,
     TableExistsOption, TableNotExistOption,
 };
-use arrow_flight::{FlightData, PutResult};
 use arrow_schema::Schema;
-use futures::stream::{BoxStream, try_unfold};
+use futures::stream::try_unfold;
 use futures::{StreamExt, TryStreamExt, future};
 use prost::Message;
-use tonic::Streaming;
 
-use super::body::upload_error;
+use super::body::Messages;
 use super::ipc;
 use super::java::Client;
 use super::request::{command, transaction, unsupported};
@@ -24,14 +23,7 @@ use crate::session::Call;
 use crate::sync::Reservation;
 use crate::tsql::TableName;
 
-type Messages = BoxStream<'static, Result<FlightData>>;
-
-pub async fn put(
-    call: Arc<Call>,
-    client: Client,
-    messages: Streaming<FlightData>,
-) -> Result<PutResult> {
-    let mut messages = messages.map_err(|status| upload_error(&status));
+pub async fn put(call: Arc<Call>, client: Client, mut messages: Messages) -> Result<PutResult> {
     let first = call.interrupt.guard(messages.try_next()).await?;
     let descriptor = first
         .as_ref()
