@@ -24,6 +24,9 @@ async fn main() -> Result<(), Box<dyn std::error::Error>> {
     config.packet_size(32767);
     let socket = TcpStream::connect(("127.0.0.1", port.parse()?)).await?;
     socket.set_nodelay(true)?;
+    // As the gateway does on loopback.
+    #[cfg(target_os = "linux")]
+    socket2::SockRef::from(&socket).set_tcp_congestion(b"reno")?;
     let mut client = Client::connect(config, socket.compat_write()).await?;
 
     let (started, mut sample, mut rows) = (ProcessTime::now(), Vec::new(), 0);

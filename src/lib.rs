@@ -20,6 +20,7 @@ mod secret;
 mod session;
 #[cfg(feature = "demo")]
 mod sim;
+mod socket;
 mod sync;
 mod tds;
 mod tsql;

@@ -55,7 +55,7 @@ pub async fn accept(
         };
         let (acceptor, accepted) = (tls.as_ref().map(ClientTls::acceptor), accepted.clone());
         let open = async move {
-            socket.set_nodelay(true)?;
+            crate::socket::tune(&socket)?;
             let socket = BufReader::with_capacity(READ_SIZE, socket);
             let Some(acceptor) = acceptor else {
                 return Ok((Either::Left(socket), None));

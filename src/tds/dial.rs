@@ -213,8 +213,7 @@ async fn open(address: &Address, browser_port: u16, passed: Passed<'_>) -> Resul
     let keepalive = socket2::TcpKeepalive::new()
         .with_time(Duration::from_secs(30))
         .with_interval(Duration::from_secs(5));
-    socket
-        .set_nodelay(true)
+    crate::socket::tune(&socket)
         .and_then(|()| socket2::SockRef::from(&socket).set_tcp_keepalive(&keepalive))
         .map_err(packet::lost)?;
     passed(Step::Tcp, format!("port {port}"));
