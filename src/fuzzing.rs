@@ -138,9 +138,11 @@ fn send_text(column: Column, text: &str) {
         return;
     };
     if let Ok(mut encoder) = RowEncoder::new([(column, 0, batch.schema().field(0))])
-        && encoder.convert(&batch, 0, 1).is_ok()
+        && let mut row = Vec::new()
+        && encoder.push_rows(&batch, 0, 1, &mut row).is_ok()
     {
-        encoder.write_rows(&mut Vec::new());
+        let mut rest = &row[..];
+        assert!(encoder.pop_row(&mut rest).len() == 1 && rest.is_empty());
     }
 }
 

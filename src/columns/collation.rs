@@ -118,6 +118,10 @@ impl Charset {
         Self::Windows(page, encoding)
     }
 
+    pub fn is_utf8(self) -> bool {
+        matches!(self, Self::Windows(UTF8, _))
+    }
+
     /// Also says whether U+FFFD stands in for bytes that spell no character.
     pub fn decode(self, bytes: &[u8]) -> Result<(Cow<'_, str>, bool), Refusal> {
         match self {

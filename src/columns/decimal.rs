@@ -5,9 +5,9 @@ use std::fmt::Display;
 use arrow_array::types::Decimal128Type;
 use arrow_schema::DataType;
 
-use super::column::Framing;
 use super::decode::{ColumnDecoder, MALFORMED, primitive};
-use super::encode::{ColumnEncoder, OUT_OF_RANGE, ValueEncoder, WRONG_KIND, put_fixed};
+use super::encode::{ColumnEncoder, OUT_OF_RANGE, WRONG_KIND};
+use super::fixed::{FixedEncoder, fixed, put_bits};
 use super::number::{NOT_A_NUMBER, NOT_FINITE};
 use super::source::{Ticks, Value};
 use super::{Column, Family, Refusal, SqlType};
@@ -75,69 +75,70 @@ pub fn place_point(unscaled: impl Display, scale: i8) -> String {
 
 pub(super) fn encoder(column: &Column) -> Box<dyn ColumnEncoder> {
     match column.sql_type {
-        SqlType::Decimal(precision, scale) | SqlType::Numeric(precision, scale) => {
-            Box::new(Decimal {
+        SqlType::Decimal(precision, scale) | SqlType::Numeric(precision, scale) => fixed(
+            column,
+            Decimal {
                 scale,
-
                 bound: 10u128.pow(precision.into()),
-            })
-        }
-        _ => Box::new(Money {
-            framing: column.framing,
-            small: column.sql_type == SqlType::SmallMoney,
-        }),
+            },
+        ),
+        _ => fixed(
+            column,
+            Money {
+                small: column.sql_type == SqlType::SmallMoney,
+            },
+        ),
     }
 }
 
 struct Decimal {
     scale: u8,
-
     bound: u128,
 }
 
-impl ValueEncoder for Decimal {
+impl FixedEncoder for Decimal {
     fn accepts(&self, family: Family) -> bool {
         matches!(family, Family::Number | Family::Text | Family::Duration)
     }
 
+    fn width(&self) -> u8 {
+        WIDTH
+    }
+
     #[inline(always)]
-    fn put(&mut self, value: Value, out: &mut Vec<u8>) -> Result<(), Refusal> {
+    fn put(&self, value: Value, out: &mut [u8]) -> Result<(), Refusal> {
         let scaled = to_scaled(value, self.scale, Rounding::HalfAwayFromZero)?;
         if scaled.unsigned_abs() >= self.bound {
             return Err(OUT_OF_RANGE);
         }
-        let mut cell = [WIDTH; 2 + 16];
-        cell[1] = u8::from(scaled >= 0);
-        cell[2..].copy_from_slice(&scaled.unsigned_abs().to_le_bytes());
-        out.extend_from_slice(&cell);
+        out[0] = u8::from(scaled >= 0);
+        out[1..].copy_from_slice(&scaled.unsigned_abs().to_le_bytes());
         Ok(())
     }
 }
 
 struct Money {
-    framing: Framing,
     small: bool,
 }
 
-impl ValueEncoder for Money {
+impl FixedEncoder for Money {
     fn accepts(&self, family: Family) -> bool {
         matches!(family, Family::Number | Family::Text)
     }
 
+    fn width(&self) -> u8 {
+        if self.small { 4 } else { 8 }
+    }
+
     #[inline(always)]
-    fn put(&mut self, value: Value, out: &mut Vec<u8>) -> Result<(), Refusal> {
+    fn put(&self, value: Value, out: &mut [u8]) -> Result<(), Refusal> {
         let scaled = to_scaled(value, 4, Rounding::HalfAwayFromZero)?;
         if self.small {
             let scaled = i32::try_from(scaled).map_err(|_| OUT_OF_RANGE)?;
-            put_fixed(self.framing, scaled.cast_unsigned().into(), 4, out);
+            put_bits(scaled.cast_unsigned().into(), out);
         } else {
             let scaled = i64::try_from(scaled).map_err(|_| OUT_OF_RANGE)?;
-            put_fixed(
-                self.framing,
-                scaled.cast_unsigned().rotate_left(32).into(),
-                8,
-                out,
-            );
+            put_bits(scaled.cast_unsigned().rotate_left(32).into(), out);
         }
         Ok(())
     }

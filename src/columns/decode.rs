@@ -3,10 +3,10 @@
 use std::sync::Arc;
 
 use arrow_array::{ArrayRef, ArrowPrimitiveType, PrimitiveArray, RecordBatch};
-use arrow_buffer::{BooleanBuffer, NullBuffer, NullBufferBuilder};
+use arrow_buffer::{NullBuffer, NullBufferBuilder};
 use arrow_schema::{ArrowError, DataType, Field, Schema, SchemaRef};
 
-use super::scan::Values;
+use super::cells::{Cell, Values};
 use super::{Column, Refused, RowScanner, SqlType, TimestampUnit, field_for};
 use super::{binary, decimal, guid, json, number, temporal, text, variant};
 use crate::error::{Error, Kind, Result};
@@ -119,16 +119,9 @@ impl BatchDecoder {
                     let name = self.schema.field(index).name();
                     Error::invalid(format!("cannot read column {name:?}, row {row}: {reason}"))
                 })?;
-                if values
-                    .cells
-                    .iter()
-                    .fold(false, |any, cell| any | cell.is_null())
-                {
-                    let valid =
-                        BooleanBuffer::collect_bool(rows, |row| !values.cells[row].is_null());
-                    nulls.append_buffer(&NullBuffer::new(valid));
-                } else {
-                    nulls.append_n_non_nulls(rows);
+                match self.scanner.nulls(index) {
+                    Some(found) => nulls.append_buffer(&found),
+                    None => nulls.append_n_non_nulls(rows),
                 }
                 self.size += decoder.size() + nulls.len() / 8;
             }
@@ -190,21 +183,21 @@ where
     F: Fn(&[u8]) -> Option<T::Native> + Send,
 {
     fn append(&mut self, values: Values) -> Result<(), Refused> {
-        let start = self.values.len();
-        self.values
-            .resize(start + values.cells.len(), T::Native::default());
-        for (row, (&cell, slot)) in values
-            .cells
-            .iter()
-            .zip(&mut self.values[start..])
-            .enumerate()
-        {
-            if !cell.is_null() {
-                let Some(value) = (self.convert)(values.get(cell)) else {
-                    return Err((row, self.refusal.into()));
-                };
-                *slot = value;
-            }
+        let read = |cell: &Cell| match cell.is_null() {
+            true => Some(T::Native::default()),
+            false => (self.convert)(values.get(*cell)),
+        };
+        // A loop with no way out fills the vector without checking its room for each value.
+        let mut is_refused = false;
+        self.values.extend(values.cells.iter().map(|cell| {
+            read(cell).unwrap_or_else(|| {
+                is_refused = true;
+                T::Native::default()
+            })
+        }));
+        if is_refused {
+            let row = values.cells.iter().map_while(read).count();
+            return Err((row, self.refusal.into()));
         }
         Ok(())
     }

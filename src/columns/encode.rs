@@ -1,11 +1,11 @@
-//! Turns record batches into TDS values: each column is converted whole, then rows are gathered.
+//! Turns record batches into ROW tokens. The rows of a slice are measured first, so that each column
+//! can then write its values straight into their places.
 
 use arrow_array::RecordBatch;
 use arrow_schema::Field;
 
-use super::column::Framing;
-use super::scan::{BLOCK, copy_short};
-use super::source::{Source, Value, Visitor};
+use super::scan::locate;
+use super::source::{Source, Value};
 use super::{Column, Family, ROW, Refusal, Refused, SqlType};
 use super::{binary, decimal, guid, number, temporal, text, variant};
 use crate::error::{Error, Result};
@@ -15,80 +15,26 @@ pub(super) const WRONG_KIND: Refusal =
     Refusal::Borrowed("a value of this kind cannot be converted");
 
 /// About how many bytes are converted at a time, so that they stay in cache.
-const SLICE_BYTES: usize = 128 << 10;
+const SLICE_BYTES: usize = 256 << 10;
 const MOST_SLICE_ROWS: usize = 2048;
 
-/// Writes one non-NULL value of one SQL type, with its length prefix if the column has one.
-pub(super) trait ValueEncoder: Send + Sync {
+/// The loops over one column of a slice.
+pub(super) trait ColumnEncoder: Send + Sync {
     fn accepts(&self, family: Family) -> bool;
-    fn put(&mut self, value: Value, out: &mut Vec<u8>) -> Result<(), Refusal>;
-}
 
-/// The loop over a column, compiled for each `ValueEncoder`.
-pub(super) trait ColumnEncoder: ValueEncoder {
-    fn encode(
+    /// Adds to each row's size what its value takes.
+    fn measure(&mut self, source: &Source, sizes: &mut [usize]) -> Result<(), Refused>;
+
+    /// Writes each value that was just measured at its row's place in `out`, and moves that place on.
+    fn write(
         &mut self,
         source: &Source,
-        null: Option<&[u8]>,
-        cells: &mut Cells,
+        places: &mut [usize],
+        out: &mut [u8],
     ) -> Result<(), Refused>;
-}
 
-impl<E: ValueEncoder> ColumnEncoder for E {
-    fn encode(
-        &mut self,
-        source: &Source,
-        null: Option<&[u8]>,
-        cells: &mut Cells,
-    ) -> Result<(), Refused> {
-        cells.bytes.clear();
-        cells.bounds.clear();
-        cells.bounds.push(0);
-        source.visit(&mut Writer {
-            encoder: self,
-            null,
-            cells,
-        })
-    }
-}
-
-struct Writer<'a, E> {
-    encoder: &'a mut E,
-    null: Option<&'a [u8]>,
-    cells: &'a mut Cells,
-}
-
-impl<E: ValueEncoder> Visitor for Writer<'_, E> {
-    #[inline(always)]
-    fn visit(&mut self, value: Option<Value>) -> Result<(), Refusal> {
-        match (value, self.null) {
-            (Some(value), _) => self.encoder.put(value, &mut self.cells.bytes)?,
-            (None, Some(null)) => self.cells.bytes.extend_from_slice(null),
-            (None, None) => return Err("the column does not allow NULL".into()),
-        }
-        let end = u32::try_from(self.cells.bytes.len())
-            .map_err(|_| "it and the values just before it are together over 4 GB")?;
-        self.cells.bounds.push(end);
-        Ok(())
-    }
-}
-
-/// One column's encoded values, end to end.
-#[derive(Default)]
-pub(super) struct Cells {
-    bytes: Vec<u8>,
-    bounds: Vec<u32>,
-}
-
-/// Writes a value of at most 16 bytes: the low `width` bytes of `bits`.
-#[inline(always)]
-pub(super) fn put_fixed(framing: Framing, bits: u128, width: u8, out: &mut Vec<u8>) {
-    if framing == Framing::ByteLength {
-        out.push(width);
-    }
-    let end = out.len() + usize::from(width);
-    out.extend_from_slice(&bits.to_le_bytes());
-    out.truncate(end);
+    /// Appends one value without its length, as a sql_variant holds it.
+    fn push_bare(&mut self, value: Value, out: &mut Vec<u8>) -> Result<(), Refusal>;
 }
 
 pub(super) fn encoder_for(column: &Column, field: &Field) -> Box<dyn ColumnEncoder> {
@@ -102,20 +48,9 @@ pub(super) fn encoder_for(column: &Column, field: &Field) -> Box<dyn ColumnEncod
         Char(_) | VarChar(_) | Text | NChar(_) | NVarChar(_) | NText | Xml | Json | Vector(_) => {
             text::encoder(column)
         }
-        Guid => guid::encoder(),
+        Guid => guid::encoder(column),
         Variant => variant::encoder(column, field),
         Binary(_) | VarBinary(_) | Image | RowVersion | Clr(_) => binary::encoder(column),
-    }
-}
-
-fn null_bytes(column: &Column) -> Option<&'static [u8]> {
-    match column.framing {
-        _ if !column.is_nullable() => None,
-        Framing::Fixed(_) => None,
-        Framing::ByteLength | Framing::TextPointer => Some(&[0]),
-        Framing::ShortLength => Some(&[0xFF; 2]),
-        Framing::LongLength => Some(&[0; 4]),
-        Framing::Chunked => Some(&[0xFF; 8]),
     }
 }
 
@@ -144,12 +79,36 @@ struct Lane {
     source_index: usize,
     family: Family,
     encoder: Box<dyn ColumnEncoder>,
-    cells: Cells,
+}
+
+impl Lane {
+    fn measure(
+        &mut self,
+        batch: &RecordBatch,
+        offset: usize,
+        sizes: &mut [usize],
+    ) -> Result<Source, Refused> {
+        let slice = batch.column(self.source_index).slice(offset, sizes.len());
+        let source =
+            Source::new(slice, self.family).map_err(|error| (0, error.to_string().into()))?;
+        if let Some(nulls) = source.nulls().filter(|_| !self.column.is_nullable()) {
+            let row = nulls.iter().take_while(|is_valid| *is_valid).count();
+            return Err((row, "the column does not allow NULL".into()));
+        }
+        self.encoder.measure(&source, sizes).map(|()| source)
+    }
+
+    fn error(&self, rows_before: usize, (index, reason): Refused) -> RowError {
+        RowError {
+            column: format!("{:?} ({})", self.column.name, self.column.sql_type),
+            row: rows_before + index + 1,
+            reason: reason.into_owned(),
+        }
+    }
 }
 
 pub struct RowEncoder {
     lanes: Vec<Lane>,
-    rows: usize,
     rows_before: usize,
     slice_rows: usize,
 }
@@ -172,13 +131,11 @@ impl RowEncoder {
                 source_index,
                 family,
                 encoder,
-                cells: Cells::default(),
             })
         };
         let lanes = columns.into_iter().map(lane).collect::<Result<_>>()?;
         Ok(Self {
             lanes,
-            rows: 0,
             rows_before: 0,
             slice_rows: 1,
         })
@@ -188,71 +145,55 @@ impl RowEncoder {
         self.lanes.iter().map(|lane| &lane.column)
     }
 
-    /// Converts a slice of at most `most` rows from `offset` on, and says how many it took.
-    pub fn convert(
+    /// Appends a slice of at most `most` rows from `offset` on, and says how many it took. If one
+    /// of them is refused, nothing is appended.
+    pub fn push_rows(
         &mut self,
         batch: &RecordBatch,
         offset: usize,
         most: usize,
+        out: &mut Vec<u8>,
     ) -> Result<usize, RowError> {
-        self.rows_before += self.rows;
-        self.rows = self.slice_rows.min(most).min(batch.num_rows() - offset);
-        let mut size = 1;
+        let rows = self.slice_rows.min(most).min(batch.num_rows() - offset);
+        let (mut sizes, mut sources) = (
+            vec![size_of_val(&ROW); rows],
+            Vec::with_capacity(self.lanes.len()),
+        );
         for lane in &mut self.lanes {
-            let slice = batch.column(lane.source_index).slice(offset, self.rows);
-            Source::new(&slice, lane.family)
-                .map_err(|error| (0, error.to_string().into()))
-                .and_then(|source| {
-                    lane.encoder
-                        .encode(&source, null_bytes(&lane.column), &mut lane.cells)
-                })
-                .map_err(|(index, reason)| RowError {
-                    column: format!("{:?} ({})", lane.column.name, lane.column.sql_type),
-                    row: self.rows_before + index + 1,
-                    reason: reason.into_owned(),
-                })?;
-            size += lane.cells.bytes.len();
+            let source = lane.measure(batch, offset, &mut sizes);
+            sources.push(source.map_err(|refused| lane.error(self.rows_before, refused))?);
         }
-        // A dictionary can hide huge values, so the size of a slice is learnt rather than guessed.
-        let fitting = (SLICE_BYTES.max(self.lanes.len() << 11) * self.rows / size).max(1);
-        self.slice_rows = fitting.min(self.slice_rows * 8).min(MOST_SLICE_ROWS);
-        Ok(self.rows)
-    }
 
-    /// Appends the converted slice as ROW tokens.
-    pub fn write_rows(&self, out: &mut Vec<u8>) {
-        let lanes: Vec<(&[u8], &[u32])> = self
-            .lanes
-            .iter()
-            .map(|lane| (&lane.cells.bytes[..], &lane.cells.bounds[..=self.rows]))
-            .collect();
-        let mut at = out.len();
-        let end = at
-            + self.rows
-            + lanes
-                .iter()
-                .map(|(_, bounds)| bounds[self.rows] as usize)
-                .sum::<usize>();
-        out.resize(end + BLOCK, 0);
-        for row in 0..self.rows {
-            out[at] = ROW;
-            at += 1;
-            for (bytes, bounds) in &lanes {
-                let (start, end) = (bounds[row] as usize, bounds[row + 1] as usize);
-                copy_short(&bytes[start..], end - start, &mut out[at..]);
-                at += end - start;
+        let (start, size) = (out.len(), sizes.iter().sum::<usize>());
+        // The values overwrite all but each row's token.
+        out.resize(start + size, ROW);
+        let (mut places, mut row_start) = (sizes, start);
+        for place in &mut places {
+            row_start += std::mem::replace(place, row_start + size_of_val(&ROW));
+        }
+        for (lane, source) in self.lanes.iter_mut().zip(&sources) {
+            if let Err(refused) = lane.encoder.write(source, &mut places, out) {
+                out.truncate(start);
+                return Err(lane.error(self.rows_before, refused));
             }
         }
-        out.truncate(end);
+
+        self.rows_before += rows;
+        // A dictionary can hide huge values, so the size of a slice is learnt rather than guessed.
+        let fitting = (SLICE_BYTES.max(self.lanes.len() << 11) * rows / size.max(1)).max(1);
+        self.slice_rows = fitting.min(self.slice_rows * 8).min(MOST_SLICE_ROWS);
+        Ok(rows)
     }
 
-    /// One row of the converted slice, as each column and its value.
-    pub fn values(&self, row: usize) -> impl Iterator<Item = (&Column, &[u8])> {
-        (self.lanes.iter()).map(move |Lane { column, cells, .. }| {
-            (
-                column,
-                &cells.bytes[cells.bounds[row] as usize..cells.bounds[row + 1] as usize],
-            )
-        })
+    /// Takes the first row off what `push_rows` wrote, as each column and its value.
+    pub fn pop_row<'a>(&self, rows: &mut &'a [u8]) -> Vec<(&Column, &'a [u8])> {
+        rows.split_off_first();
+        let pop_value = |column: &Column, rows: &mut &'a [u8]| {
+            let (_, end) = locate(column.framing, rows, 0)?;
+            rows.split_off(..end)
+        };
+        self.columns()
+            .map_while(|column| Some((column, pop_value(column, rows)?)))
+            .collect()
     }
 }

@@ -2,10 +2,10 @@
 
 use uuid::Uuid;
 
-use super::column::Framing;
-use super::encode::{ColumnEncoder, ValueEncoder, WRONG_KIND, put_fixed};
+use super::encode::{ColumnEncoder, WRONG_KIND};
+use super::fixed::{FixedEncoder, fixed};
 use super::source::Value;
-use super::{Family, Refusal};
+use super::{Column, Family, Refusal};
 
 const NOT_16_BYTES: Refusal = Refusal::Borrowed("a UUID has 16 bytes");
 
@@ -21,19 +21,23 @@ pub(super) fn spell(bytes: &[u8]) -> Result<String, Refusal> {
         .map_err(|_| NOT_16_BYTES)
 }
 
-pub(super) fn encoder() -> Box<dyn ColumnEncoder> {
-    Box::new(Guid)
+pub(super) fn encoder(column: &Column) -> Box<dyn ColumnEncoder> {
+    fixed(column, Guid)
 }
 
 struct Guid;
 
-impl ValueEncoder for Guid {
+impl FixedEncoder for Guid {
     fn accepts(&self, family: Family) -> bool {
         matches!(family, Family::Text | Family::Binary | Family::Uuid)
     }
 
+    fn width(&self) -> u8 {
+        16
+    }
+
     #[inline(always)]
-    fn put(&mut self, value: Value, out: &mut Vec<u8>) -> Result<(), Refusal> {
+    fn put(&self, value: Value, out: &mut [u8]) -> Result<(), Refusal> {
         let uuid = match value {
             Value::Text(text) => {
                 Uuid::try_parse(text.trim()).map_err(|_| "the text is not a UUID")?
@@ -43,12 +47,7 @@ impl ValueEncoder for Guid {
             }
             _ => return Err(WRONG_KIND),
         };
-        put_fixed(
-            Framing::ByteLength,
-            u128::from_le_bytes(uuid.to_bytes_le()),
-            16,
-            out,
-        );
+        out.copy_from_slice(&uuid.to_bytes_le());
         Ok(())
     }
 }

@@ -1,6 +1,7 @@
 //! TDS values to and from Arrow, a column at a time and without I/O.
 
 mod binary;
+mod cells;
 mod collation;
 mod column;
 mod cursor;
@@ -8,6 +9,7 @@ mod decimal;
 mod decode;
 mod encode;
 mod field;
+mod fixed;
 mod guid;
 mod json;
 mod moment;
@@ -18,6 +20,7 @@ mod sql_type;
 mod temporal;
 mod text;
 mod utf16;
+mod variable;
 mod variant;
 
 pub use collation::Collation;

@@ -7,11 +7,11 @@ use arrow_array::{ArrayRef, BooleanArray};
 use arrow_buffer::{BooleanBufferBuilder, NullBuffer};
 use arrow_schema::{ArrowError, DataType};
 
-use super::column::Framing;
+use super::cells::Values;
 use super::decimal::{self, Rounding};
 use super::decode::{ColumnDecoder, MALFORMED, primitive};
-use super::encode::{ColumnEncoder, OUT_OF_RANGE, ValueEncoder, WRONG_KIND, put_fixed};
-use super::scan::Values;
+use super::encode::{ColumnEncoder, OUT_OF_RANGE, WRONG_KIND};
+use super::fixed::{FixedEncoder, fixed, put_bits};
 use super::source::{Ticks, Value};
 use super::{Column, Family, Refusal, Refused, SqlType};
 
@@ -61,37 +61,35 @@ impl ColumnDecoder for Bits {
 }
 
 pub(super) fn encoder(column: &Column) -> Box<dyn ColumnEncoder> {
-    let framing = column.framing;
-    let integer = |width: u8, least: i64, most: i64| {
-        Box::new(Integer {
-            framing,
-            width,
-            least,
-            most,
-        })
-    };
+    let integer = |width: u8, least: i64, most: i64| fixed(column, Integer { width, least, most });
     match column.sql_type {
-        SqlType::Bit => Box::new(Bit(framing)),
+        SqlType::Bit => fixed(column, Bit),
         SqlType::TinyInt => integer(1, 0, u8::MAX.into()),
         SqlType::SmallInt => integer(2, i16::MIN.into(), i16::MAX.into()),
         SqlType::Int => integer(4, i32::MIN.into(), i32::MAX.into()),
         SqlType::BigInt => integer(8, i64::MIN, i64::MAX),
-        _ => Box::new(Float {
-            framing,
-            single: column.sql_type == SqlType::Real,
-        }),
+        _ => fixed(
+            column,
+            Float {
+                single: column.sql_type == SqlType::Real,
+            },
+        ),
     }
 }
 
-struct Bit(Framing);
+struct Bit;
 
-impl ValueEncoder for Bit {
+impl FixedEncoder for Bit {
     fn accepts(&self, family: Family) -> bool {
         matches!(family, Family::Number | Family::Text)
     }
 
+    fn width(&self) -> u8 {
+        1
+    }
+
     #[inline(always)]
-    fn put(&mut self, value: Value, out: &mut Vec<u8>) -> Result<(), Refusal> {
+    fn put(&self, value: Value, out: &mut [u8]) -> Result<(), Refusal> {
         let is_set = match value {
             Value::Int(number) => number != 0,
             Value::Text(text) if text.trim().eq_ignore_ascii_case("true") => true,
@@ -99,25 +97,28 @@ impl ValueEncoder for Bit {
             Value::Text(text) => parse_integer(text)? != 0,
             other => to_float(other)? != 0.0,
         };
-        put_fixed(self.0, is_set.into(), 1, out);
+        put_bits(is_set.into(), out);
         Ok(())
     }
 }
 
 struct Integer {
-    framing: Framing,
     width: u8,
     least: i64,
     most: i64,
 }
 
-impl ValueEncoder for Integer {
+impl FixedEncoder for Integer {
     fn accepts(&self, family: Family) -> bool {
         matches!(family, Family::Number | Family::Text | Family::Duration)
     }
 
+    fn width(&self) -> u8 {
+        self.width
+    }
+
     #[inline(always)]
-    fn put(&mut self, value: Value, out: &mut Vec<u8>) -> Result<(), Refusal> {
+    fn put(&self, value: Value, out: &mut [u8]) -> Result<(), Refusal> {
         let number = match value {
             Value::Int(number) | Value::Duration(Ticks(number, _)) => number,
             Value::Text(text) => parse_integer(text)?,
@@ -129,7 +130,7 @@ impl ValueEncoder for Integer {
         if number < self.least || number > self.most {
             return Err(OUT_OF_RANGE);
         }
-        put_fixed(self.framing, number.cast_unsigned().into(), self.width, out);
+        put_bits(number.cast_unsigned().into(), out);
         Ok(())
     }
 }
@@ -145,22 +146,25 @@ fn parse_integer(text: &str) -> Result<i64, Refusal> {
 }
 
 struct Float {
-    framing: Framing,
     single: bool,
 }
 
-impl ValueEncoder for Float {
+impl FixedEncoder for Float {
     fn accepts(&self, family: Family) -> bool {
         matches!(family, Family::Number | Family::Text)
     }
 
+    fn width(&self) -> u8 {
+        if self.single { 4 } else { 8 }
+    }
+
     #[inline(always)]
-    fn put(&mut self, value: Value, out: &mut Vec<u8>) -> Result<(), Refusal> {
+    fn put(&self, value: Value, out: &mut [u8]) -> Result<(), Refusal> {
         let number = to_float(value)?;
         if !self.single {
-            put_fixed(self.framing, number.to_bits().into(), 8, out);
+            put_bits(number.to_bits().into(), out);
         } else if (number as f32).is_finite() {
-            put_fixed(self.framing, (number as f32).to_bits().into(), 4, out);
+            put_bits((number as f32).to_bits().into(), out);
         } else {
             return Err(OUT_OF_RANGE);
         }

@@ -1,7 +1,10 @@
 //! Finds where each value of a run of ROW and NBCROW tokens lies, so columns can be converted whole.
 
-use super::Column;
+use arrow_buffer::{BooleanBuffer, NullBuffer};
+
+use super::cells::{Cell, Values};
 use super::column::Framing;
+use super::{Column, SqlType};
 
 pub const ROW: u8 = 0xD1;
 pub const NBC_ROW: u8 = 0xD2;
@@ -10,112 +13,76 @@ pub const NBC_ROW: u8 = 0xD2;
 /// not all map to the same cache sets.
 const RUN: usize = 200;
 
-/// A value's place in the scanned bytes. For a chunked value, `start` is its first chunk's header.
-#[derive(Debug, Clone, Copy)]
-pub(super) struct Cell {
-    start: u32,
-    length: u32,
+/// How to pass over a column's value. Most are as long as the one before, and a processor that
+/// guesses so can go on to the next without waiting for this one's length.
+struct Step {
+    framing: Framing,
+    /// The bits of a value's first two bytes that hold its length, and what they are likely to say.
+    mask: u32,
+    likely: u32,
+    /// Such a value, were it at the start of the bytes, and where the next would be.
+    cell: Cell,
+    stride: usize,
+    /// Whether the run has a NULL in this column, or the row after it does.
+    met_null: bool,
 }
 
-impl Cell {
-    const NULL: Self = Self {
-        start: 0,
-        length: u32::MAX,
-    };
-
-    #[inline(always)]
-    pub fn is_null(self) -> bool {
-        self.length == u32::MAX
-    }
-}
-
-/// One column of a run.
-#[derive(Clone, Copy)]
-pub(super) struct Values<'a> {
-    bytes: &'a [u8],
-    pub cells: &'a [Cell],
-    chunked: bool,
-}
-
-impl<'a> Values<'a> {
-    /// The bytes of a value that is neither NULL nor chunked.
-    #[inline(always)]
-    pub fn get(&self, cell: Cell) -> &'a [u8] {
-        let start = cell.start as usize;
-        &self.bytes[start..start + cell.length as usize]
-    }
-
-    /// Appends the bytes of each value, none for NULL, and where each ends.
-    pub fn gather(&self, data: &mut Vec<u8>, ends: &mut Vec<i32>) {
-        let length = |cell: &Cell| {
-            if cell.is_null() {
-                0
-            } else {
-                cell.length as usize
-            }
+impl Step {
+    fn new(column: &Column) -> Self {
+        let is_padded = matches!(
+            column.sql_type,
+            SqlType::Char(_) | SqlType::NChar(_) | SqlType::Binary(_)
+        );
+        let (prefix, mask, likely, length) = match column.framing {
+            Framing::Fixed(width) => (0, 0, 0, width.into()),
+            Framing::ByteLength => (1, 0xFF, 1, 1),
+            Framing::ShortLength if is_padded => (2, 0xFFFF, 1, 1),
+            // Never what it says.
+            _ => (0, 0, 1, 0),
         };
-        let mut at = data.len();
-        if self.chunked {
-            data.reserve(self.cells.iter().map(length).sum());
-            return ends.extend(
-                self.cells
-                    .iter()
-                    .map(|cell| self.gather_chunks(*cell, data)),
-            );
+        let (cell, stride) = span(prefix, length);
+        Self {
+            framing: column.framing,
+            mask,
+            likely,
+            cell,
+            stride,
+            met_null: false,
         }
-        let end = at + self.cells.iter().map(length).sum::<usize>();
-        data.resize(end + BLOCK, 0);
-        let out = &mut data[..];
-        ends.extend(self.cells.iter().map(|cell| {
-            copy_short(
-                &self.bytes[cell.start as usize..],
-                length(cell),
-                &mut out[at..],
-            );
-            at += length(cell);
-            at as i32
-        }));
-        data.truncate(end);
     }
 
-    fn gather_chunks(&self, cell: Cell, data: &mut Vec<u8>) -> i32 {
-        let mut at = cell.start as usize;
-        while let Some(length @ 1..) = read(self.bytes, at)
-            .filter(|_| !cell.is_null())
-            .map(u32::from_le_bytes)
-        {
-            data.extend_from_slice(&self.bytes[at + 4..][..length as usize]);
-            at += 4 + length as usize;
+    #[inline(always)]
+    fn locate(&mut self, bytes: &[u8], at: usize) -> Option<(Cell, usize)> {
+        let head = bytes
+            .array_windows()
+            .nth(at)
+            .copied()
+            .map(u16::from_le_bytes);
+        if head.is_some_and(|head| u32::from(head) & self.mask == self.likely) {
+            return Some((self.cell.moved_by(at), at + self.stride));
         }
-        data.len() as i32
-    }
-}
-
-pub(super) const BLOCK: usize = 48;
-
-/// Copies the first `length` of `bytes`, and may overwrite up to `BLOCK`: one copy of a fixed size
-/// is several times quicker than a call to memcpy.
-#[inline(always)]
-pub(super) fn copy_short(bytes: &[u8], length: usize, out: &mut [u8]) {
-    match (bytes.first_chunk::<BLOCK>(), out.first_chunk_mut()) {
-        (Some(block), Some(room)) if length <= BLOCK => *room = *block,
-        _ => out[..length].copy_from_slice(&bytes[..length]),
+        let (cell, end) = locate(self.framing, bytes, at)?;
+        self.met_null |= cell.is_null();
+        if self.mask != 0 && !cell.is_null() {
+            self.likely = cell.length() as u32;
+            (self.cell, self.stride) = span(end - at - cell.length(), cell.length());
+        }
+        Some((cell, end))
     }
 }
 
 pub struct RowScanner {
-    framings: Vec<Framing>,
-    /// `RUN` cells for each column in turn.
-    cells: Vec<Cell>,
+    steps: Vec<Step>,
+    /// For each column.
+    cells: Vec<[Cell; RUN]>,
     rows: usize,
 }
 
 impl RowScanner {
     pub fn new(columns: &[Column]) -> Self {
-        let framings: Vec<Framing> = columns.iter().map(|column| column.framing).collect();
         Self {
-            cells: vec![Cell::NULL; framings.len() * RUN],
-            framings,
+            steps: columns.iter().map(Step::new).collect(),
+            cells: vec![[Cell::NULL; RUN]; columns.len()],
             rows: 0,
         }
     }
@@ -125,36 +92,39 @@ impl RowScanner {
     pub fn scan(&mut self, bytes: &[u8], mut admit: impl FnMut(usize, usize) -> bool) -> usize {
         // Cells hold 32-bit positions.
         let bytes = &bytes[..bytes.len().min(i32::MAX as usize)];
-        let mut consumed = 0;
-        self.rows = 0;
-        while self.rows < RUN {
-            match self.scan_row(bytes, consumed) {
-                Some(end) if admit(self.rows + 1, end) => consumed = end,
+        self.steps.iter_mut().for_each(|step| step.met_null = false);
+        let (mut consumed, mut rows) = (0, 0);
+        while rows < RUN {
+            match self.scan_row(rows, bytes, consumed) {
+                Some(end) if admit(rows + 1, end) => consumed = end,
                 _ => break,
             }
-            self.rows += 1;
+            rows += 1;
         }
+        self.rows = rows;
         consumed
     }
 
     #[inline(always)]
-    fn scan_row(&mut self, bytes: &[u8], start: usize) -> Option<usize> {
-        let row = self.rows;
-        let columns = self.framings.iter().zip(self.cells.chunks_exact_mut(RUN));
+    fn scan_row(&mut self, row: usize, bytes: &[u8], start: usize) -> Option<usize> {
+        let columns = self.steps.iter_mut().zip(&mut self.cells);
         let mut at = start + 1;
         match *bytes.get(start)? {
             ROW => {
-                for (&framing, cells) in columns {
-                    (cells[row], at) = locate(framing, bytes, at)?;
+                for (step, cells) in columns {
+                    (cells[row], at) = step.locate(bytes, at)?;
                 }
             }
             NBC_ROW => {
-                let nulls = bytes.get(at..at + self.framings.len().div_ceil(8))?;
+                let nulls = bytes.get(at..at + columns.len().div_ceil(8))?;
                 at += nulls.len();
-                for (index, (&framing, cells)) in columns.enumerate() {
+                for (index, (step, cells)) in columns.enumerate() {
                     (cells[row], at) = match nulls[index / 8] >> (index % 8) & 1 {
-                        0 => locate(framing, bytes, at)?,
-                        _ => (Cell::NULL, at),
+                        0 => step.locate(bytes, at)?,
+                        _ => {
+                            step.met_null = true;
+                            (Cell::NULL, at)
+                        }
                     };
                 }
             }
@@ -167,30 +137,33 @@ impl RowScanner {
         self.rows
     }
 
+    /// Only where a value of the column may be NULL.
+    pub(super) fn nulls(&self, column: usize) -> Option<NullBuffer> {
+        let cells = &self.cells[column][..self.rows];
+        let valid = || BooleanBuffer::collect_bool(cells.len(), |row| !cells[row].is_null());
+        self.steps[column]
+            .met_null
+            .then(|| NullBuffer::new(valid()))
+    }
+
     pub(super) fn values<'a>(&'a self, bytes: &'a [u8], column: usize) -> Values<'a> {
-        let chunked = self.framings[column] == Framing::Chunked;
+        let chunked = self.steps[column].framing == Framing::Chunked;
         Values {
             bytes,
-            cells: &self.cells[column * RUN..][..self.rows],
+            cells: &self.cells[column][..self.rows],
             chunked,
         }
     }
 }
 
 #[inline(always)]
-fn read<const N: usize>(bytes: &[u8], at: usize) -> Option<[u8; N]> {
+pub(super) fn read<const N: usize>(bytes: &[u8], at: usize) -> Option<[u8; N]> {
     bytes.get(at..at + N)?.try_into().ok()
 }
 
 #[inline(always)]
 fn span(start: usize, length: usize) -> (Cell, usize) {
-    (
-        Cell {
-            start: start as u32,
-            length: length as u32,
-        },
-        start + length,
-    )
+    (Cell::new(start, length), start + length)
 }
 
 /// The value at `at`, and where it ends, which the caller must check against the length of `bytes`.

@@ -2,12 +2,14 @@
 
 use arrow_array::cast::AsArray;
 use arrow_array::types::{
-    Decimal128Type, Decimal256Type, Float32Type, Float64Type, Int32Type, Int64Type,
+    ByteArrayType, Decimal128Type, Decimal256Type, Float32Type, Float64Type, Int32Type, Int64Type,
 };
-use arrow_array::{Array, ArrayAccessor, ArrayRef, LargeStringArray, make_array};
+use arrow_array::{Array, ArrayAccessor, ArrayRef, GenericByteArray, LargeStringArray};
+use arrow_buffer::{ArrowNativeType, Buffer, NullBuffer};
 use arrow_cast::{CastOptions, cast_with_options};
 use arrow_schema::{ArrowError, DataType, Field, TimeUnit};
 
+use super::encode::WRONG_KIND;
 use super::{Refusal, Refused, decimal, json};
 
 /// What an Arrow column holds, whatever its encoding.
@@ -76,20 +78,51 @@ pub(super) enum Value<'a> {
 #[derive(Debug, Clone, Copy)]
 pub(super) struct Ticks(pub i64, pub TimeUnit);
 
+/// Values end to end: each lies between two neighbours in `bounds`.
+#[derive(Default)]
+pub(super) struct Run {
+    pub bytes: Buffer,
+    pub bounds: Vec<usize>,
+}
+
+impl Run {
+    fn of<T: ByteArrayType>(array: &GenericByteArray<T>) -> Self {
+        let offsets = array.value_offsets();
+        let (first, last) = (offsets[0].as_usize(), offsets[array.len()].as_usize());
+        Self {
+            bytes: array.values().slice_with_length(first, last - first),
+            bounds: offsets
+                .iter()
+                .map(|offset| offset.as_usize() - first)
+                .collect(),
+        }
+    }
+
+    pub fn longest(&self) -> usize {
+        self.lengths().fold(0, usize::max)
+    }
+
+    pub fn lengths(&self) -> impl Iterator<Item = usize> {
+        self.bounds.windows(2).map(|bounds| bounds[1] - bounds[0])
+    }
+}
+
 /// Receives each value of a column; None is NULL.
 pub(super) trait Visitor {
-    fn visit(&mut self, value: Option<Value>) -> Result<(), Refusal>;
+    fn visit(&mut self, row: usize, value: Option<Value>) -> Result<(), Refusal>;
 }
 
 /// A slice of a column in one of the layouts that `visit` knows.
 pub(super) struct Source {
     array: ArrayRef,
+    /// None if no value is NULL.
+    nulls: Option<NullBuffer>,
     original: DataType,
     family: Family,
 }
 
 impl Source {
-    pub fn new(array: &ArrayRef, family: Family) -> Result<Self, ArrowError> {
+    pub fn new(array: ArrayRef, family: Family) -> Result<Self, ArrowError> {
         use DataType::*;
         let strict = CastOptions {
             safe: false,
@@ -97,19 +130,14 @@ impl Source {
         };
         let cast = |array: &ArrayRef, to: &DataType| cast_with_options(array, to, &strict);
         let original = value_type(array.data_type()).clone();
-        let plain = cast(array, &original)?;
-        let retyped = |to: DataType| {
-            plain
-                .to_data()
-                .into_builder()
-                .data_type(to)
-                .build()
-                .map(make_array)
+        let plain = if *array.data_type() == original {
+            array
+        } else {
+            cast(&array, &original)?
         };
         let array = match original {
-            Null | Float32 | Float64 | Decimal128(..) => plain,
+            Null | Int32 | Int64 | Float32 | Float64 | Decimal128(..) | Utf8 | LargeUtf8 => plain,
             Boolean | Int8 | Int16 | UInt8 | UInt16 => cast(&plain, &Int32)?,
-            Int32 | Int64 => plain,
             UInt32 => cast(&plain, &Int64)?,
             UInt64 => cast(&plain, &Decimal128(20, 0))?,
             Float16 => cast(&plain, &Float32)?,
@@ -120,18 +148,33 @@ impl Source {
                     values.map(|value| value.map(|value| decimal::place_point(value, scale)));
                 std::sync::Arc::new(digits.collect::<LargeStringArray>())
             }
-            Date32 => retyped(Int32)?,
-            Time32(_) => cast(&retyped(Int32)?, &Int64)?,
-            Date64 | Time64(_) | Timestamp(..) | Duration(_) => retyped(Int64)?,
-            Utf8 | LargeUtf8 | Utf8View | Interval(_) => cast(&plain, &LargeUtf8)?,
+            Date32 => cast(&plain, &Int32)?,
+            Time32(_) => cast(&cast(&plain, &Int32)?, &Int64)?,
+            Date64 | Time64(_) | Timestamp(..) | Duration(_) => cast(&plain, &Int64)?,
+            Utf8View | Interval(_) => cast(&plain, &LargeUtf8)?,
             Binary | LargeBinary | BinaryView | FixedSizeBinary(_) => cast(&plain, &LargeBinary)?,
             _ => json::to_text(&plain)?,
         };
         Ok(Self {
+            nulls: array.logical_nulls().filter(|nulls| nulls.null_count() > 0),
             array,
             original,
             family,
         })
+    }
+
+    pub fn nulls(&self) -> Option<&NullBuffer> {
+        self.nulls.as_ref()
+    }
+
+    /// Without a copy, where the values are held as text. A NULL may have any bytes.
+    pub fn texts(&self) -> Option<Run> {
+        let small = self.array.as_string_opt::<i32>().map(Run::of);
+        small.or_else(|| self.array.as_string_opt::<i64>().map(Run::of))
+    }
+
+    pub fn binaries(&self) -> Option<Run> {
+        self.array.as_binary_opt::<i64>().map(Run::of)
     }
 
     /// Each arm is compiled into a loop of its own, with the visitor's match on `Value` folded away.
@@ -168,13 +211,15 @@ impl Source {
             (LargeUtf8, Decimal256(..)) => {
                 each(array.as_string::<i64>(), visitor, Value::WideDecimal)
             }
+            (Utf8, _) => each(array.as_string::<i32>(), visitor, Value::Text),
             (LargeUtf8, _) => each(array.as_string::<i64>(), visitor, Value::Text),
             (LargeBinary, _) if self.family == Family::Uuid => {
                 each(array.as_binary::<i64>(), visitor, Value::Uuid)
             }
             (LargeBinary, _) => each(array.as_binary::<i64>(), visitor, Value::Binary),
-            _ => (0..array.len())
-                .try_for_each(|row| visitor.visit(None).map_err(|reason| (row, reason))),
+            (Null, _) => (0..array.len())
+                .try_for_each(|row| visitor.visit(row, None).map_err(|reason| (row, reason))),
+            _ => Err((0, WRONG_KIND)),
         }
     }
 }
@@ -188,8 +233,8 @@ fn each<'a, A: ArrayAccessor>(
     let nulls = array.nulls();
     for row in 0..array.len() {
         let visited = match nulls.is_some_and(|nulls| nulls.is_null(row)) {
-            true => visitor.visit(None),
-            false => visitor.visit(Some(wrap(array.value(row)))),
+            true => visitor.visit(row, None),
+            false => visitor.visit(row, Some(wrap(array.value(row)))),
         };
         if let Err(reason) = visited {
             return Err((row, reason));

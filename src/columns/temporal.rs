@@ -6,9 +6,10 @@ use arrow_array::types::{
 };
 use arrow_schema::{DataType, TimeUnit};
 
-use super::column::{Framing, id};
+use super::column::id;
 use super::decode::{ColumnDecoder, MALFORMED, primitive};
-use super::encode::{ColumnEncoder, OUT_OF_RANGE, ValueEncoder, put_fixed};
+use super::encode::{ColumnEncoder, OUT_OF_RANGE};
+use super::fixed::{FixedEncoder, fixed, put_bits};
 use super::moment::{Moment, NANOS_PER_DAY, NANOS_PER_SECOND};
 use super::source::Value;
 use super::{Column, Family, Refusal, SqlType};
@@ -150,22 +151,26 @@ fn read_datetime(bytes: &[u8]) -> Option<Moment> {
 }
 
 pub(super) fn encoder(column: &Column) -> Box<dyn ColumnEncoder> {
-    let framing = column.framing;
+    let datetime2 = |scale: u8, zoned: bool| {
+        fixed(
+            column,
+            DateTime2 {
+                clock: Clock::new(scale),
+                zoned,
+            },
+        )
+    };
     match column.sql_type {
-        SqlType::Date => Box::new(Date),
-        SqlType::Time(scale) => Box::new(Time(Clock::new(scale))),
-        SqlType::DateTime2(scale) => Box::new(DateTime2 {
-            clock: Clock::new(scale),
-            zoned: false,
-        }),
-        SqlType::DateTimeOffset(scale) => Box::new(DateTime2 {
-            clock: Clock::new(scale),
-            zoned: true,
-        }),
-        _ => Box::new(DateTime {
-            framing,
-            small: column.sql_type == SqlType::SmallDateTime,
-        }),
+        SqlType::Date => fixed(column, Date),
+        SqlType::Time(scale) => fixed(column, Time(Clock::new(scale))),
+        SqlType::DateTime2(scale) => datetime2(scale, false),
+        SqlType::DateTimeOffset(scale) => datetime2(scale, true),
+        _ => fixed(
+            column,
+            DateTime {
+                small: column.sql_type == SqlType::SmallDateTime,
+            },
+        ),
     }
 }
 
@@ -184,17 +189,19 @@ fn days_from(first: i64, last: i64, days: i64) -> Result<u128, Refusal> {
 
 struct Date;
 
-impl ValueEncoder for Date {
+impl FixedEncoder for Date {
     fn accepts(&self, family: Family) -> bool {
         has_date(family)
     }
 
+    fn width(&self) -> u8 {
+        3
+    }
+
     #[inline(always)]
-    fn put(&mut self, value: Value, out: &mut Vec<u8>) -> Result<(), Refusal> {
-        put_fixed(
-            Framing::ByteLength,
+    fn put(&self, value: Value, out: &mut [u8]) -> Result<(), Refusal> {
+        put_bits(
             days_from(YEAR_1, LAST_DAY, Moment::of(value)?.local().days)?,
-            3,
             out,
         );
         Ok(())
@@ -227,7 +234,7 @@ impl Clock {
 
 struct Time(Clock);
 
-impl ValueEncoder for Time {
+impl FixedEncoder for Time {
     fn accepts(&self, family: Family) -> bool {
         matches!(
             family,
@@ -235,19 +242,18 @@ impl ValueEncoder for Time {
         )
     }
 
+    fn width(&self) -> u8 {
+        self.0.width
+    }
+
     #[inline(always)]
-    fn put(&mut self, value: Value, out: &mut Vec<u8>) -> Result<(), Refusal> {
+    fn put(&self, value: Value, out: &mut [u8]) -> Result<(), Refusal> {
         // Rounding up to midnight would turn the day's last instant into its first.
         let ticks = self
             .0
             .round(Moment::of(value)?.local().nanos)
             .min(self.0.ticks_per_day - 1);
-        put_fixed(
-            Framing::ByteLength,
-            ticks.unsigned_abs().into(),
-            self.0.width,
-            out,
-        );
+        put_bits(ticks.unsigned_abs().into(), out);
         Ok(())
     }
 }
@@ -257,13 +263,17 @@ struct DateTime2 {
     zoned: bool,
 }
 
-impl ValueEncoder for DateTime2 {
+impl FixedEncoder for DateTime2 {
     fn accepts(&self, family: Family) -> bool {
         has_date(family) || family == Family::Time
     }
 
+    fn width(&self) -> u8 {
+        self.clock.width + if self.zoned { 5 } else { 3 }
+    }
+
     #[inline(always)]
-    fn put(&mut self, value: Value, out: &mut Vec<u8>) -> Result<(), Refusal> {
+    fn put(&self, value: Value, out: &mut [u8]) -> Result<(), Refusal> {
         let moment = Moment::of(value)?;
         let moment = if self.zoned { moment } else { moment.local() };
         let (days, ticks) = match self.clock.round(moment.nanos) {
@@ -275,28 +285,26 @@ impl ValueEncoder for DateTime2 {
         let date_and_offset = days_from(YEAR_1, LAST_DAY, days)?
             | u128::from(moment.offset_minutes.cast_unsigned()) << 24;
         let bits = u128::from(ticks.unsigned_abs()) | date_and_offset << (8 * self.clock.width);
-        put_fixed(
-            Framing::ByteLength,
-            bits,
-            self.clock.width + if self.zoned { 5 } else { 3 },
-            out,
-        );
+        put_bits(bits, out);
         Ok(())
     }
 }
 
 struct DateTime {
-    framing: Framing,
     small: bool,
 }
 
-impl ValueEncoder for DateTime {
+impl FixedEncoder for DateTime {
     fn accepts(&self, family: Family) -> bool {
         has_date(family) || family == Family::Time
     }
 
+    fn width(&self) -> u8 {
+        if self.small { 4 } else { 8 }
+    }
+
     #[inline(always)]
-    fn put(&mut self, value: Value, out: &mut Vec<u8>) -> Result<(), Refusal> {
+    fn put(&self, value: Value, out: &mut [u8]) -> Result<(), Refusal> {
         let Moment { days, nanos, .. } = Moment::of(value)?.local();
         let ticks = (nanos * 300 + NANOS_PER_SECOND / 2) / NANOS_PER_SECOND;
         if self.small {
@@ -306,10 +314,8 @@ impl ValueEncoder for DateTime {
                 YEAR_1900 + 65_535,
                 days.saturating_add(minutes / 1440),
             )?;
-            put_fixed(
-                self.framing,
+            put_bits(
                 days | u128::from((minutes % 1440).unsigned_abs()) << 16,
-                4,
                 out,
             );
         } else {
@@ -317,12 +323,7 @@ impl ValueEncoder for DateTime {
             days_from(YEAR_1753, LAST_DAY, days)?;
             let since_1900 = ((days - YEAR_1900) as i32).cast_unsigned();
             let ticks = (ticks % DATETIME_TICKS_PER_DAY).unsigned_abs();
-            put_fixed(
-                self.framing,
-                (u64::from(since_1900) | ticks << 32).into(),
-                8,
-                out,
-            );
+            put_bits((u64::from(since_1900) | ticks << 32).into(), out);
         }
         Ok(())
     }

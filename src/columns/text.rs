@@ -4,17 +4,17 @@ use std::borrow::Cow;
 use std::sync::Arc;
 
 use arrow_array::ArrayRef;
-
-use arrow_buffer::{NullBuffer, ToByteSlice};
+use arrow_buffer::{Buffer, NullBuffer, ToByteSlice};
 use arrow_schema::ArrowError;
 
-use super::binary::{ByteColumn, Extent};
+use super::binary::ByteColumn;
+use super::cells::Values;
 use super::collation::Charset;
 use super::decode::{ColumnDecoder, MALFORMED};
-use super::encode::{ColumnEncoder, ValueEncoder, WRONG_KIND};
+use super::encode::{ColumnEncoder, WRONG_KIND};
 use super::moment::{Moment, digits};
-use super::scan::Values;
-use super::source::{Ticks, Value};
+use super::source::{Run, Source, Ticks, Value};
+use super::variable::{VariableEncoder, variable};
 use super::{Column, Family, Refusal, Refused, SqlType, decimal, guid, utf16};
 
 /// Appends a run of values to a utf8 column, and says whether it had to use U+FFFD.
@@ -119,7 +119,7 @@ impl Transcode for Wide {
         let units = &utf16::as_units(&self.raw.data)[..];
         let (first_byte, first_row) = (out.data.len(), out.offsets.len());
         if utf16::try_push_utf8(units, &mut out.data)
-            && push_ends(units, ends, first_byte as i32, &mut out.offsets)
+            && utf16::push_utf8_ends(units, ends, &out.data, first_byte, &mut out.offsets)
         {
             return Ok(false);
         }
@@ -141,39 +141,6 @@ impl Transcode for Wide {
     }
 }
 
-/// Where each value ends in UTF-8, given where it ends in the bytes of `units`. Only blocks that
-/// hold more than ASCII are looked into. False if a value starts inside a surrogate pair.
-fn push_ends(units: &[u16], ends: &[i32], base: i32, out: &mut Vec<i32>) -> bool {
-    const BLOCK: usize = 16;
-    let mut ends = ends.iter().map(|end| end / 2).peekable();
-    let (mut shift, mut value_start) = (base, 0);
-    for (index, block) in units.chunks(BLOCK).enumerate() {
-        let is_ascii = |whole: &[u16; BLOCK]| {
-            whole
-                .iter()
-                .fold(0, |bits, unit| bits | u16::from_le(*unit))
-                < 0x80
-        };
-        if block.first_chunk().is_some_and(is_ascii) {
-            continue;
-        }
-        let placed = ((index * BLOCK) as i32..).zip(block.iter().map(|unit| u16::from_le(*unit)));
-        for (at, unit) in placed.filter(|(_, unit)| *unit >= 0x80) {
-            while let Some(end) = ends.next_if(|end| *end <= at) {
-                out.push(end + shift);
-                value_start = end;
-            }
-            shift += match unit {
-                0xDC00..=0xDFFF if at == value_start => return false,
-                ..0x800 | 0xD800..=0xDFFF => 1,
-                _ => 2,
-            };
-        }
-    }
-    out.extend(ends.map(|end| end + shift));
-    true
-}
-
 struct Rendered<F>(F);
 
 impl<F: Fn(&[u8], &mut Vec<u8>) -> Option<()> + Send> Transcode for Rendered<F> {
@@ -190,46 +157,61 @@ impl<F: Fn(&[u8], &mut Vec<u8>) -> Option<()> + Send> Transcode for Rendered<F> 
 
 pub(super) fn encoder(column: &Column) -> Box<dyn ColumnEncoder> {
     match column.sql_type.has_code_page() {
-        true => Box::new(Narrow(
-            Extent::new(&column.sql_type, b" "),
-            Charset::of(column.collation),
-        )),
-        false => Box::new(Unicode(Extent::new(&column.sql_type, b" \0"), Vec::new())),
+        true => variable(column, Narrow(Charset::of(column.collation))),
+        false => variable(column, Unicode(Vec::new())),
     }
 }
 
-struct Narrow(Extent, Charset);
+struct Narrow(Charset);
 
-impl ValueEncoder for Narrow {
+impl VariableEncoder for Narrow {
+    const PADDING: &[u8] = b" ";
+
     fn accepts(&self, family: Family) -> bool {
         family != Family::Binary
     }
 
-    #[inline(always)]
-    fn put(&mut self, value: Value, out: &mut Vec<u8>) -> Result<(), Refusal> {
-        let text = to_text(value)?;
-        match text.is_ascii() {
-            true => self.0.put(text.as_bytes(), out),
-            false => self.0.put(&self.1.encode(&text)?, out),
+    fn convert<'a>(&'a mut self, value: Value<'a>) -> Result<Cow<'a, [u8]>, Refusal> {
+        match to_text(value)? {
+            Cow::Borrowed(text) if text.is_ascii() => Ok(text.as_bytes().into()),
+            Cow::Borrowed(text) => self.0.encode(text),
+            // What is spelt out is ASCII.
+            Cow::Owned(text) => Ok(text.into_bytes().into()),
         }
     }
+
+    fn convert_all(&self, source: &Source) -> Option<Run> {
+        source
+            .texts()
+            .filter(|run| self.0.is_utf8() || simdutf::validate_ascii(&run.bytes))
+    }
 }
 
-struct Unicode(Extent, Vec<u16>);
+struct Unicode(Vec<u16>);
 
-impl ValueEncoder for Unicode {
+impl VariableEncoder for Unicode {
+    const PADDING: &[u8] = b" \0";
+
     fn accepts(&self, family: Family) -> bool {
         family != Family::Binary
     }
 
-    #[inline(always)]
-    fn put(&mut self, value: Value, out: &mut Vec<u8>) -> Result<(), Refusal> {
-        self.0
-            .put(utf16::from_utf8(&to_text(value)?, &mut self.1), out)
+    fn convert<'a>(&'a mut self, value: Value<'a>) -> Result<Cow<'a, [u8]>, Refusal> {
+        utf16::from_utf8(to_text(value)?.as_bytes(), &mut self.0).ok_or("the text is not UTF-8")?;
+        Ok(self.0.to_byte_slice().into())
+    }
+
+    fn convert_all(&self, source: &Source) -> Option<Run> {
+        let (Run { bytes, mut bounds }, mut units) = (source.texts()?, Vec::new());
+        utf16::from_utf8(&bytes, &mut units)?;
+        utf16::count_in_utf16(&bytes, &mut bounds);
+        Some(Run {
+            bytes: Buffer::from_vec(units),
+            bounds,
+        })
     }
 }
 
-#[inline(always)]
 fn to_text(value: Value<'_>) -> Result<Cow<'_, str>, Refusal> {
     match value {
         Value::Text(text) | Value::WideDecimal(text) => Ok(text.into()),

@@ -18,18 +18,63 @@ pub(super) fn decode_lossy(bytes: &[u8]) -> String {
         .into_owned()
 }
 
-/// The little-endian UTF-16 bytes of `text`, built in `scratch`.
-#[inline]
-pub(super) fn from_utf8<'a>(text: &str, scratch: &'a mut Vec<u16>) -> &'a [u8] {
-    scratch.clear();
-    scratch.reserve(text.len());
-    // SAFETY: a `str` is valid UTF-8, and no UTF-8 byte yields more than one unit.
+/// Replaces `units` with `utf8` in little-endian UTF-16. None if it is not UTF-8.
+pub(super) fn from_utf8(utf8: &[u8], units: &mut Vec<u16>) -> Option<()> {
+    units.clear();
+    units.reserve(utf8.len());
+    // SAFETY: no byte yields more than one unit, and simdutf returns how many it wrote, or 0.
     unsafe {
-        let units =
-            simdutf::convert_valid_utf8_to_utf16le(text.as_ptr(), text.len(), scratch.as_mut_ptr());
-        scratch.set_len(units);
+        let written =
+            simdutf::convert_utf8_to_utf16le(utf8.as_ptr(), utf8.len(), units.as_mut_ptr());
+        units.set_len(written);
     }
-    arrow_buffer::ToByteSlice::to_byte_slice(&scratch[..])
+    (units.is_empty() == utf8.is_empty()).then_some(())
+}
+
+/// Where the first byte that is not ASCII lies, from `start` on; the end, if there is none.
+fn next_beyond_ascii(utf8: &[u8], start: usize) -> usize {
+    start + simdutf::validate_ascii_with_errors(&utf8[start..]).count
+}
+
+/// Turns the bounds of values in `utf8` into their bounds in its UTF-16 bytes. Only values that hold
+/// more than ASCII are looked into.
+pub(super) fn count_in_utf16(utf8: &[u8], bounds: &mut [usize]) {
+    let (mut start, mut units, mut ascii_end) = (0, 0, next_beyond_ascii(utf8, 0));
+    for bound in bounds {
+        let end = *bound;
+        if end <= ascii_end {
+            units += end - start;
+        } else {
+            units += simdutf::utf16_length_from_utf8(&utf8[start..end]);
+            ascii_end = next_beyond_ascii(utf8, end);
+        }
+        (start, *bound) = (end, units * 2);
+    }
+}
+
+/// The reverse: appends where each value ends in `utf8`, which holds `units` from `at` on, given
+/// where it ends in their bytes. False if a value ends inside a surrogate pair.
+pub(super) fn push_utf8_ends(
+    units: &[u16],
+    ends: &[i32],
+    utf8: &[u8],
+    mut at: usize,
+    out: &mut Vec<i32>,
+) -> bool {
+    let (mut start, mut ascii_end, mut is_whole) = (0, next_beyond_ascii(utf8, at), true);
+    out.extend(ends.iter().map(|end| {
+        let end = end.cast_unsigned() as usize / 2;
+        if at + (end - start) <= ascii_end {
+            at += end - start;
+        } else {
+            is_whole &= !(0xD800..0xDC00).contains(&u16::from_le(units[end - 1]));
+            at += simdutf::utf8_length_from_utf16le(&units[start..end]);
+            ascii_end = next_beyond_ascii(utf8, at.min(utf8.len())).max(at);
+        }
+        start = end;
+        at as i32
+    }));
+    is_whole
 }
 
 /// Appends little-endian `units` as UTF-8. Appends nothing, and is false, if a surrogate stands alone.

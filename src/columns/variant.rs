@@ -1,13 +1,16 @@
 //! sql_variant (MS-TDS 2.2.5.5.4): a type id, that type's properties, then a value.
 
+use std::borrow::Cow;
+
 use arrow_schema::Field;
 
 use super::collation::Charset;
-use super::column::{Framing, fixed_type, id};
-use super::encode::{ColumnEncoder, ValueEncoder, encoder_for};
+use super::column::{fixed_type, id};
+use super::encode::{ColumnEncoder, encoder_for};
 use super::field::natural_type;
 use super::source::Value;
 use super::text::spell_float;
+use super::variable::{VariableEncoder, variable};
 use super::{Collation, Column, Family, Length, Refusal, SqlType, decimal, guid, temporal, utf16};
 
 pub(super) fn render(bytes: &[u8], out: &mut Vec<u8>) -> Option<()> {
@@ -70,40 +73,34 @@ pub(super) fn encoder(column: &Column, field: &Field) -> Box<dyn ColumnEncoder> 
         id::NVARCHAR => [&rest[2..], &rest[..2]].concat(),
         _ => rest.to_vec(),
     };
-    let prefix_bytes = match inner.framing {
-        Framing::Fixed(_) => 0,
-        Framing::ByteLength => 1,
-        _ => 2,
-    };
     let header = [&[type_id, properties.len() as u8], &properties[..]].concat();
-    Box::new(Variant {
-        header,
-        prefix_bytes,
-        inner: encoder_for(&inner, field),
-        scratch: Vec::new(),
-    })
+    variable(
+        column,
+        Variant {
+            header_bytes: header.len(),
+            bytes: header,
+            inner: encoder_for(&inner, field),
+        },
+    )
 }
 
 struct Variant {
-    header: Vec<u8>,
-    /// The length prefix that `inner` writes, which a variant leaves out.
-    prefix_bytes: usize,
+    /// The header, then the latest value.
+    bytes: Vec<u8>,
+    header_bytes: usize,
     inner: Box<dyn ColumnEncoder>,
-    scratch: Vec<u8>,
 }
 
-impl ValueEncoder for Variant {
+impl VariableEncoder for Variant {
+    const PADDING: &[u8] = &[0];
+
     fn accepts(&self, family: Family) -> bool {
         self.inner.accepts(family)
     }
 
-    fn put(&mut self, value: Value, out: &mut Vec<u8>) -> Result<(), Refusal> {
-        self.scratch.clear();
-        self.inner.put(value, &mut self.scratch)?;
-        let value = &self.scratch[self.prefix_bytes..];
-        out.extend_from_slice(&((self.header.len() + value.len()) as u32).to_le_bytes());
-        out.extend_from_slice(&self.header);
-        out.extend_from_slice(value);
-        Ok(())
+    fn convert<'a>(&'a mut self, value: Value<'a>) -> Result<Cow<'a, [u8]>, Refusal> {
+        self.bytes.truncate(self.header_bytes);
+        self.inner.push_bare(value, &mut self.bytes)?;
+        Ok(self.bytes[..].into())
     }
 }

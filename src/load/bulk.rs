@@ -99,23 +99,24 @@ async fn send_all(
     while let Some(batch) = connection.interrupt.guard(batches.try_next()).await? {
         let mut offset = 0;
         while offset < batch.num_rows() {
-            let rows = plan.encoder.convert(
-                &batch,
-                offset,
-                batch_rows - open.as_ref().map_or(0, |open| open.rows),
-            )?;
-            offset += rows;
-            let message = match open {
-                Some(message) => message,
+            let mut push_rows =
+                |most: usize, out: &mut Vec<u8>| plan.encoder.push_rows(&batch, offset, most, out);
+            let (rows, message) = match open {
+                Some(message) => (
+                    push_rows(batch_rows - message.rows, &mut message.payload)?,
+                    message,
+                ),
                 None => {
+                    // Converted first, so that no message is ever without rows.
+                    let mut first = Vec::new();
+                    let rows = push_rows(batch_rows, &mut first)?;
                     connection.execute(&statement).await?;
-                    open.insert(Open {
-                        payload: connection.start_bulk(plan.encoder.columns()),
-                        rows: 0,
-                    })
+                    let mut payload = connection.start_bulk(plan.encoder.columns());
+                    payload.append(&mut first);
+                    (rows, open.insert(Open { payload, rows: 0 }))
                 }
             };
-            plan.encoder.write_rows(&mut message.payload);
+            offset += rows;
             message.rows += rows;
             connection.send_bulk(&mut message.payload).await?;
             if let Some(full) = open.take_if(|message| message.rows == batch_rows) {

@@ -25,12 +25,13 @@ pub async fn run_per_row(
     while let Some(batch) = connection.interrupt.guard(batches.try_next()).await? {
         let mut offset = 0;
         while offset < batch.num_rows() {
-            let rows = encoder.convert(&batch, offset, usize::MAX)?;
-            offset += rows;
-            for row in 0..rows {
+            let mut encoded = Vec::new();
+            offset += encoder.push_rows(&batch, offset, usize::MAX, &mut encoded)?;
+            let mut rows = &encoded[..];
+            while !rows.is_empty() {
                 number += 1;
                 connection
-                    .start(sql, &Parameters::of_row(encoder, row))
+                    .start(sql, &Parameters::of_row(encoder, &mut rows))
                     .await?;
                 let counts = connection
                     .finish()
@@ -116,7 +117,9 @@ pub(super) async fn insert(
     let check = |batch: Result<RecordBatch>| {
         let (batch, mut offset) = (batch?, 0);
         while offset < batch.num_rows() {
-            offset += plan.encoder.convert(&batch, offset, usize::MAX)?;
+            offset += plan
+                .encoder
+                .push_rows(&batch, offset, usize::MAX, &mut Vec::new())?;
         }
         Ok(batch)
     };

@@ -73,15 +73,16 @@ impl Bound {
     }
 
     pub fn first_row(&mut self, batch: &RecordBatch) -> Result<Parameters> {
-        self.encoder.convert(batch, 0, 1)?;
-        Ok(Parameters::of_row(&self.encoder, 0))
+        let mut row = Vec::new();
+        self.encoder.push_rows(batch, 0, 1, &mut row)?;
+        Ok(Parameters::of_row(&self.encoder, &mut &row[..]))
     }
 }
 
 fn fits_datetime(batch: &RecordBatch, index: usize) -> bool {
     let column = Column::new("", &SqlType::DateTime, Collation::default(), true);
     RowEncoder::new([(column, index, batch.schema().field(index))])
-        .is_ok_and(|mut encoder| encoder.convert(batch, 0, 1).is_ok())
+        .is_ok_and(|mut encoder| encoder.push_rows(batch, 0, 1, &mut Vec::new()).is_ok())
 }
 
 fn is_short(batch: &RecordBatch, index: usize) -> bool {

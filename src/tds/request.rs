@@ -27,12 +27,12 @@ impl Parameters {
         parameters
     }
 
-    /// One row of the slice that `encoder` has converted.
-    pub fn of_row(encoder: &RowEncoder, row: usize) -> Self {
+    /// Takes the first of the `rows` that `encoder` wrote.
+    pub fn of_row(encoder: &RowEncoder, rows: &mut &[u8]) -> Self {
         let mut parameters = Self::default();
-        encoder
-            .values(row)
-            .for_each(|(column, value)| parameters.push(column, value));
+        for (column, value) in encoder.pop_row(rows) {
+            parameters.push(column, value);
+        }
         parameters
     }
 

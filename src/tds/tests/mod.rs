@@ -1,6 +1,7 @@
 //! The wire and the column codecs, against replies that are cut into packets at will.
 
 mod replies;
+mod slices;
 mod values;
 
 use arrow_array::RecordBatch;

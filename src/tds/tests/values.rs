@@ -163,10 +163,18 @@ fn reply(table: &[(Column, ArrayRef)]) -> Vec<u8> {
     .unwrap();
     let mut out = vec![0x81, table.len() as u8, 0];
     encoder.columns().for_each(|column| column.write(&mut out));
+    let (mut encoded, mut offset) = (Vec::new(), 0);
+    while offset < batch.num_rows() {
+        offset += encoder
+            .push_rows(&batch, offset, usize::MAX, &mut encoded)
+            .unwrap();
+    }
+    let mut rest = &encoded[..];
     for row in 0..ROWS {
-        assert_eq!(encoder.convert(&batch, row, 1).unwrap(), 1);
+        let before = rest;
+        let values = encoder.pop_row(&mut rest);
         if row % 2 == 0 {
-            encoder.write_rows(&mut out);
+            out.extend(&before[..before.len() - rest.len()]);
             continue;
         }
         let nulls: Vec<bool> = table.iter().map(|(_, array)| array.is_null(row)).collect();
@@ -177,13 +185,13 @@ fn reply(table: &[(Column, ArrayRef)]) -> Vec<u8> {
                 .rev()
                 .fold(0, |bits, is_null| bits << 1 | u8::from(*is_null))
         }));
-        encoder
-            .values(0)
+        values
+            .into_iter()
             .zip(nulls)
             .filter(|(_, is_null)| !is_null)
             .for_each(|((_, value), _)| out.extend(value));
     }
-    assert!(out.contains(&ROW));
+    assert!(encoded[0] == ROW && rest.is_empty());
     [out, done(0x10, 0xC1, ROWS as u64)].concat()
 }
 
