@@ -173,6 +173,18 @@ impl Source {
         small.or_else(|| self.array.as_string_opt::<i64>().map(Run::of))
     }
 
+    /// Of text or binary values in the large layouts, which encoded ones are expanded to.
+    pub fn byte_count(&self) -> usize {
+        let texts = self
+            .array
+            .as_string_opt::<i64>()
+            .map(|array| array.value_offsets());
+        let offsets = texts.or_else(|| Some(self.array.as_binary_opt::<i64>()?.value_offsets()));
+        offsets.map_or(0, |offsets| {
+            (offsets[offsets.len() - 1] - offsets[0]).as_usize()
+        })
+    }
+
     pub fn binaries(&self) -> Option<Run> {
         self.array.as_binary_opt::<i64>().map(Run::of)
     }

@@ -62,6 +62,7 @@ impl<E: VariableEncoder> ColumnEncoder for Variable<E> {
     }
 
     fn measure(&mut self, source: &Source, sizes: &mut [usize]) -> Result<(), Refused> {
+        check_size(source.byte_count())?;
         let fits = |run: &Run| run.longest() <= self.extent.most_bytes;
         self.measured = match self.encoder.convert_all(source).filter(fits) {
             Some(run) => run,
@@ -78,6 +79,7 @@ impl<E: VariableEncoder> ColumnEncoder for Variable<E> {
                 }
             }
         };
+        check_size(self.measured.bytes.len())?;
         self.extent.measure(&self.measured, source.nulls(), sizes);
         Ok(())
     }
@@ -105,6 +107,16 @@ impl<E: VariableEncoder> ColumnEncoder for Variable<E> {
         out.extend(E::PADDING.iter().cycle().take(missing));
         Ok(())
     }
+}
+
+/// A small upload can hold this much by repeating a dictionary's value.
+fn check_size(bytes: usize) -> Result<(), Refused> {
+    u32::try_from(bytes).map(drop).map_err(|_| {
+        (
+            0,
+            "it and the values just after it are together over 4 GB".into(),
+        )
+    })
 }
 
 struct OneByOne<'a, E> {

@@ -55,7 +55,11 @@ pub fn watched(gateway: &Arc<Gateway>, request: http::Request<Body>) -> http::Re
             .insert(Uploaded(Arc::new(Mutex::new(Some(messages)))));
         Body::empty()
     } else {
-        let to_status = |error: Error| Status::new(code_of(error.kind), error.message);
+        let to_status = |error: Error| match error.kind {
+            // tonic would take Cancelled for the request's end, and run the command.
+            Kind::Cancelled => Status::aborted(error.message),
+            kind => Status::new(code_of(kind), error.message),
+        };
         Body::new(StreamBody::new(
             messages.map_ok(Frame::data).map_err(to_status),
         ))
