@@ -202,6 +202,13 @@ impl Axis {
             DataType::Timestamp(..) => position,
             _ => return Ok(position.to_string()),
         };
+        // A cut beyond the type's range could not be cast to it, and divides no rows.
+        let day = |days: i128| days * 86_400_000_000;
+        let micros = match self.sql_type {
+            SqlType::SmallDateTime => micros.clamp(day(-25_567), day(39_968)),
+            SqlType::DateTime => micros.clamp(day(-79_257), day(2_932_896)),
+            _ => micros,
+        };
         let moment = i64::try_from(micros)
             .ok()
             .and_then(chrono::DateTime::from_timestamp_micros);

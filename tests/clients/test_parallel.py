@@ -185,6 +185,23 @@ def test_a_staged_identity(client, db, table, keep, expected):
     assert db.rows(f"SELECT * FROM {name}") == [(expected, "λ")]
 
 
+def test_two_attempts_of_one_partition_cannot_both_be_committed(client, db, table):
+    load = begin(client, name := table("n int"))
+    attempts = [stage(client, load, 0, attempt) for attempt in range(2)]
+    with pytest.raises(pa.ArrowException, match="partition 0 has two attempts"):
+        client.json_action("CommitLoad", load=load, attempts=attempts)
+    client.json_action("AbortLoad", load=load)
+    assert db.count(name) == 0
+
+
+@pytest.mark.parametrize("sql_type", ["datetime", "smalldatetime"])
+def test_bounds_may_lie_outside_the_columns_type(db, table, sql_type):
+    db.load(name := table(f"d {sql_type}"), {"d": [START, None]})
+    bounds = {"lowerBound": "0001-01-01", "upperBound": "9999-12-31"}
+    with db.cursor(partitionColumn="d", numPartitions=8, **bounds) as cursor:
+        assert len(cursor.execute(f"SELECT * FROM {name}").fetch_arrow_table()) == 2
+
+
 def test_abort_leaves_nothing(client, db, name):
     table, before = name(), stages(db)
     load = begin(client, table, mode="create")
