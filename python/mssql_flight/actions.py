@@ -13,6 +13,8 @@ from .options import headers
 from .profile import Profile
 
 _FAILURES = (flight.FlightError, pa.ArrowException, OSError)
+#: gRPC's UNAVAILABLE, and its UNKNOWN, which the gateway gives for a commit whose reply was lost.
+_UNANSWERED = (flight.FlightUnavailableError, flight.FlightServerError)
 
 
 def act(profile: Profile, name: str, body: dict[str, Any], turn: int | None = None) -> Any:
@@ -23,7 +25,7 @@ def act(profile: Profile, name: str, body: dict[str, Any], turn: int | None = No
             return json.loads(_send(profile, address, name, json.dumps(body).encode()))
         except _FAILURES as error:
             message = f"{name}: {str(error).split('. gRPC client debug context')[0]}"
-            if not isinstance(error, flight.FlightUnavailableError):
+            if not isinstance(error, _UNANSWERED):
                 raise DatabaseError(message, status_code=AdbcStatusCode.UNKNOWN) from None
     raise OperationalError(message, status_code=AdbcStatusCode.IO)
 

@@ -16,7 +16,7 @@ def reader_of(data: Any) -> tuple[pa.RecordBatchReader, int | None]:
     pandas = sys.modules.get("pandas")
     if pandas and isinstance(data, pandas.DataFrame):
         # A named index is data. An unnamed one is what sorting or filtering left behind.
-        named = [name for name in data.index.names if name is not None]
+        named = [name for name in data.index.names if name is not None and name not in data]
         data = pa.Table.from_pandas(
             data.reset_index(named) if named else data, preserve_index=False
         )

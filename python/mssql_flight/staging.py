@@ -2,10 +2,12 @@
 
 import base64
 import itertools
+import time
 from collections.abc import Iterable
 from dataclasses import asdict, dataclass, field
 
 import pyarrow as pa
+from adbc_driver_manager import AdbcStatusCode, OperationalError
 
 from .actions import act
 from .connection import open_connection
@@ -15,6 +17,8 @@ from .profile import Profile
 
 #: A stage is a plain heap with the data's own column names. An empty value unsets an option.
 _FOR_A_STAGE = {"schemaCheckEnabled": "false", "columnMetadata": "", "tableLock": "true"}
+#: Seconds before each try.
+_COMMIT_PAUSES = (0, 0.5, 2, 5)
 
 
 @dataclass(frozen=True)
@@ -65,9 +69,17 @@ class StagedLoad:
         return Attempt(partition, attempt, rows)
 
     def commit(self, attempts: Iterable[Attempt | None]) -> int:
-        chosen = [asdict(attempt) for attempt in attempts if attempt]
-        return int(
-            act(self.profile, "CommitLoad", {"load": self.handle, "attempts": chosen})["rows"]
+        """Asks again when the answer is lost, since a repeated commit adds nothing."""
+        request = {"load": self.handle, "attempts": [asdict(each) for each in attempts if each]}
+        for pause in _COMMIT_PAUSES:
+            time.sleep(pause)
+            try:
+                return int(act(self.profile, "CommitLoad", request)["rows"])
+            except OperationalError as error:
+                failure = str(error)
+        raise OperationalError(
+            f"{failure}; the load may have been committed, so check the table before a rerun",
+            status_code=AdbcStatusCode.IO,
         )
 
     def abort(self) -> None:

@@ -36,6 +36,9 @@ def _parse(url: str) -> dict[str, str]:
         rest = rest[len(_JDBC) :]
     elif rest.lower().startswith("jdbc:"):
         raise OptionError(f"option url must start with {_JDBC}; the gateway's goes in gateway")
+    elif re.match(r"[\w+.-]+://", rest):
+        # Not echoed, since such a URL holds its password before the host.
+        raise OptionError(f"option url must be a {_JDBC} URL, an ADO.NET string or a host name")
     pairs = []
     first, _, others = rest.partition(";")
     if "=" not in first:

@@ -20,6 +20,7 @@ from cryptography import x509
 from cryptography.hazmat.primitives import hashes, serialization
 from cryptography.hazmat.primitives.asymmetric import ec
 from processes import ROOT, free_port, wait_until
+from proxy import Proxy
 
 import mssql_flight
 from mssql_flight import OptionError, batches, execute, options, write
@@ -374,3 +375,40 @@ def test_mutual_tls_and_a_client_token_reach_every_writer(start_simulator, start
     tls = {"gateway_ca": cert, "gateway_cert": cert, "gateway_key": key}
     with mssql_flight.connect(f"127.0.0.1:{gateway.port}", client_token=token, **tls) as connection:
         assert write(connection, "t", in_batches(20), writers=2) == 20
+
+
+def test_a_url_of_another_form_is_refused_without_showing_it():
+    with pytest.raises(OptionError, match="ADO.NET") as caught:
+        profile(url=f"mssql+pyodbc://sa:{SECRET}@host/db?driver=ODBC")
+    assert SECRET not in str(caught.value)
+
+
+def test_an_index_that_is_also_a_column_is_written_once(connection, db, table):
+    frame = pd.DataFrame({"id": [1, 2]}).set_index("id", drop=False)
+    assert write(connection, name := table("id int"), frame) == db.count(name) == 2
+
+
+def test_several_writers_stage_in_another_schema(own):
+    simulator, gateway, db = own
+    db.run("CREATE SCHEMA scratch")
+    with mssql_flight.connect(gateway.url, user="demo", password="demo") as connection:
+        assert write(connection, "t", in_batches(20), writers=2, staging_schema="scratch") == 20
+    assert any("BULK [scratch]." in event["sql"] for event in simulator.requests("batch"))
+    assert sorted(db.column("SELECT name FROM sys.tables")) == ["mssql_flight_loads", "t"]
+    assert db.exists("scratch.mssql_flight_loads")
+
+
+def test_a_commit_whose_reply_is_lost_is_asked_again(start_simulator, start_gateway):
+    simulator = start_simulator()
+    with Proxy(simulator.port) as proxy:
+        settings = simulator.settings(proxy.port) | {"option": "encrypt=false"}
+        gateway = start_gateway(simulator, **settings)
+        with mssql_flight.connect(gateway.url, user="demo", password="demo") as connection:
+
+            def cut_the_next_commit(going, data):
+                if going == "up" and "'committed'".encode("utf-16-le") in data:
+                    proxy.on_text("COMMIT", Proxy.CUT_AFTER)
+
+            proxy.fault = cut_the_next_commit
+            assert write(connection, "t", in_batches(20), writers=2) == 20
+            assert proxy.tripped.is_set() and value(connection, "SELECT COUNT(*) FROM t") == 20
