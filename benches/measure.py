@@ -14,7 +14,7 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import chart
 import flightsql
@@ -30,6 +30,15 @@ from workloads import Workload
 
 US = "mssql-flight"
 SECTIONS = ("peers", "cpu", "shapes", "streams", "memory", "latency", "server")
+
+
+class Cost(NamedTuple):
+    """Milliseconds for a million rows: on the clock, then of each process's CPU."""
+
+    wall: float
+    client: float
+    gateway: float
+    simulator: float
 
 
 def report(what: str, figure: str) -> None:
@@ -144,36 +153,47 @@ class Bench:
 
     def cpu(self) -> None:
         """The whole gateway process, with both of its sockets, against tiberius with one."""
-        process = psutil.Process(self.gateway.process.pid)
         for workload in self.main:
             name, data = workload.name, self.db.arrow(f"SELECT * FROM {workload.name}")
             command = [os.environ["TIBERIUS_ROWS"], str(self.simulator.port), name, f"{name}_sink"]
-            started = os.times().children_system
-            theirs = [json.loads(subprocess.check_output(command)) for _ in range(self.rounds)]
-            their_kernel = (os.times().children_system - started) / (self.rounds * len(data))
             work = {
                 "read": partial(read, self.db, name),
                 "write": partial(self.db.load, f"{name}_sink", data),
+                "ceiling": partial(read, self.ceiling(data), name),
             }
+            theirs, costs = [], {verb: list[Cost]() for verb in work}
+            for _ in range(self.rounds):
+                theirs.append(json.loads(subprocess.check_output(command)))
+                for verb in work:
+                    costs[verb].append(self.cost(work[verb]))
             for verb in work:
-                before = process.cpu_times()
-                rows = sum(work[verb]() for _ in range(5 * self.rounds))
-                user, kernel = (
-                    now - then for now, then in zip(process.cpu_times()[:2], before, strict=False)
-                )
-                speed, yardstick = (
-                    rows / (user + kernel),
-                    statistics.median(run[verb] for run in theirs),
-                )
+                cost = Cost(*map(statistics.median, zip(*costs[verb], strict=True)))
                 report(
-                    f"{verb} {name}: M rows per CPU second, tiberius's, ratio",
-                    f"{speed / 1e6:.2f}  {yardstick / 1e6:.2f}  {speed / yardstick:.1f}x",
+                    f"{verb} {name}: ms for a million rows",
+                    f"{cost.wall:.0f}; CPU: client {cost.client:.0f}, "
+                    f"gateway {cost.gateway:.0f}, simulator {cost.simulator:.0f}",
                 )
-                # All of tiberius's kernel time is taken off each of its two phases, in its favour.
-                report(
-                    f"{verb} {name}: the same ratio without kernel time",
-                    f"{rows / user * (1 / yardstick - their_kernel):.1f}x",
-                )
+                if verb != "ceiling":
+                    speed = 1e9 / cost.gateway
+                    yardstick = statistics.median(run[verb] for run in theirs)
+                    report(
+                        f"{verb} {name}: M rows per CPU second, tiberius's, ratio",
+                        f"{speed / 1e6:.2f}  {yardstick / 1e6:.2f}  {speed / yardstick:.1f}x",
+                    )
+
+    def cost(self, work: Callable[[], int]) -> Cost:
+        pids = os.getpid(), self.gateway.process.pid, self.simulator.process.pid
+
+        def clocks() -> list[float]:
+            return [time.perf_counter(), *(sum(psutil.Process(p).cpu_times()[:2]) for p in pids)]
+
+        before, rows = clocks(), 0
+        # A process's clock ticks a hundred times a second.
+        while time.perf_counter() < before[0] + 2:
+            rows += work()
+        return Cost(
+            *((now - then) * 1e9 / rows for now, then in zip(clocks(), before, strict=True))
+        )
 
     def shapes(self) -> None:
         peers, rows = Peers(self.simulator), self.main[0].rows
@@ -228,17 +248,25 @@ class Bench:
                     f"lineitem{times}", workload.definition, workload.sample, workload.rows * times
                 )
             ).name
-            for verb in ("read", "write"):
-                gateway, db = self.start(self.simulator)
-                rows = (
-                    stream(db, name)
-                    if verb == "read"
-                    else db.load(f"{name}_sink", pa.concat_tables([data] * times))
+            work: dict[str, Callable[[Database], int]] = {
+                "read": partial(stream, table=name),
+                "write": partial(
+                    Database.load, table=f"{name}_sink", data=pa.concat_tables([data] * times)
+                ),
+            }
+            for verb in work:
+                peaks = [self.peak_memory(work[verb]) for _ in range(self.rounds)]
+                report(
+                    f"peak memory: {verb} {workload.rows * times:,} rows",
+                    f"{statistics.median(peaks):.0f} MB, at most {max(peaks):.0f}",
                 )
-                peak = re.findall(
-                    r"VmHWM:\s*(\d+)", Path(f"/proc/{gateway.process.pid}/status").read_text()
-                )[0]
-                report(f"peak memory: {verb} {rows:,} rows", f"{int(peak) * 1024 / 1e6:.0f} MB")
+
+    def peak_memory(self, work: Callable[[Database], int]) -> float:
+        """In MB, of a gateway that does nothing else."""
+        gateway, db = self.start(self.simulator)
+        work(db)
+        status = Path(f"/proc/{gateway.process.pid}/status").read_text()
+        return int(re.findall(r"VmHWM:\s*(\d+)", status)[0]) * 1024 / 1e6
 
     def latency(self) -> None:
         cursor, ceiling = Peers(self.simulator).cursor, self.ceiling(pa.table({"n": [1]}))
