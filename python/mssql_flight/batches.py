@@ -11,12 +11,18 @@ CHUNK_BYTES = 8 << 20
 CHUNK_ROWS = 1 << 16
 
 
+def _repeats_column(frame: Any, name: object) -> bool:
+    return name in frame and bool(
+        frame.index.get_level_values(name).array.equals(frame[name].array)
+    )
+
+
 def reader_of(data: Any) -> tuple[pa.RecordBatchReader, int | None]:
     """The data as a stream, and its number of rows where that costs nothing to know."""
     pandas = sys.modules.get("pandas")
     if pandas and isinstance(data, pandas.DataFrame):
         # A named index is data. An unnamed one is what sorting or filtering left behind.
-        named = [name for name in data.index.names if name is not None and name not in data]
+        named = [n for n in data.index.names if n is not None and not _repeats_column(data, n)]
         data = pa.Table.from_pandas(
             data.reset_index(named) if named else data, preserve_index=False
         )

@@ -386,6 +386,8 @@ def test_a_url_of_another_form_is_refused_without_showing_it():
 def test_an_index_that_is_also_a_column_is_written_once(connection, db, table):
     frame = pd.DataFrame({"id": [1, 2]}).set_index("id", drop=False)
     assert write(connection, name := table("id int"), frame) == db.count(name) == 2
+    with pytest.raises(ValueError, match="already exists"):
+        write(connection, name, frame.assign(id=[3, 4]))
 
 
 def test_several_writers_stage_in_another_schema(own):
