@@ -2,9 +2,9 @@
 
 use arrow_buffer::{BooleanBuffer, NullBuffer};
 
+use super::Column;
 use super::cells::{Cell, Values};
 use super::column::Framing;
-use super::{Column, SqlType};
 
 pub const ROW: u8 = 0xD1;
 pub const NBC_ROW: u8 = 0xD2;
@@ -29,14 +29,10 @@ struct Step {
 
 impl Step {
     fn new(column: &Column) -> Self {
-        let is_padded = matches!(
-            column.sql_type,
-            SqlType::Char(_) | SqlType::NChar(_) | SqlType::Binary(_)
-        );
         let (prefix, mask, likely, length) = match column.framing {
             Framing::Fixed(width) => (0, 0, 0, width.into()),
             Framing::ByteLength => (1, 0xFF, 1, 1),
-            Framing::ShortLength if is_padded => (2, 0xFFFF, 1, 1),
+            Framing::ShortLength if column.sql_type.is_padded() => (2, 0xFFFF, 1, 1),
             // Never what it says.
             _ => (0, 0, 1, 0),
         };

@@ -138,6 +138,11 @@ impl SqlType {
         matches!(self, Self::Char(_) | Self::VarChar(_) | Self::Text)
     }
 
+    /// Whether every value is filled up to the type's length.
+    pub fn is_padded(&self) -> bool {
+        matches!(self, Self::Char(_) | Self::NChar(_) | Self::Binary(_))
+    }
+
     pub fn has_collation(&self) -> bool {
         self.has_code_page() || matches!(self, Self::NChar(_) | Self::NVarChar(_) | Self::NText)
     }

@@ -7,7 +7,7 @@ use arrow_buffer::NullBuffer;
 use super::column::Framing;
 use super::encode::ColumnEncoder;
 use super::source::{Run, Source, Value, Visitor};
-use super::{Column, Family, Length, Refusal, Refused, SqlType};
+use super::{Column, Family, Length, Refusal, Refused};
 
 /// Microsoft's drivers leave the total of a chunked value unsaid in bulk copy.
 const UNKNOWN_LENGTH: u64 = u64::MAX - 1;
@@ -27,19 +27,17 @@ pub(super) trait VariableEncoder: Send + Sync + 'static {
 }
 
 pub(super) fn variable<E: VariableEncoder>(column: &Column, encoder: E) -> Box<dyn ColumnEncoder> {
-    let (most_bytes, is_padded) = match column.sql_type.length() {
-        Some(Length::Bounded(units)) => (
-            usize::from(units) * E::PADDING.len(),
-            matches!(
-                column.sql_type,
-                SqlType::Char(_) | SqlType::NChar(_) | SqlType::Binary(_)
-            ),
-        ),
-        _ => (i32::MAX as usize, false),
+    let most_bytes = match column.sql_type.length() {
+        Some(Length::Bounded(units)) => usize::from(units) * E::PADDING.len(),
+        _ => i32::MAX as usize,
     };
     let extent = Extent {
         framing: column.framing,
-        least_bytes: if is_padded { most_bytes } else { 0 },
+        least_bytes: if column.sql_type.is_padded() {
+            most_bytes
+        } else {
+            0
+        },
         most_bytes,
         padding: E::PADDING,
     };
@@ -103,8 +101,9 @@ impl<E: VariableEncoder> ColumnEncoder for Variable<E> {
     fn push_bare(&mut self, value: Value, out: &mut Vec<u8>) -> Result<(), Refusal> {
         let (start, bytes) = (out.len(), self.encoder.convert(value)?);
         out.extend_from_slice(self.extent.trim(&bytes)?);
-        let missing = self.extent.least_bytes.saturating_sub(out.len() - start);
-        out.extend(E::PADDING.iter().cycle().take(missing));
+        let end = out.len();
+        out.resize(end.max(start + self.extent.least_bytes), 0);
+        self.extent.pad(&mut out[end..]);
         Ok(())
     }
 }

@@ -76,7 +76,7 @@ impl Server {
     /// Gives a connection its session id. Ids are not reused early, so that tests can tell connections apart.
     pub fn admit(&self, socket: &TcpStream) -> io::Result<u16> {
         socket.set_nodelay(true)?;
-        // Where BBR is the default, its timers would cost a benchmark more than the replay does.
+        // Where BBR is the default, its timers would take CPU time from what a benchmark measures.
         #[cfg(target_os = "linux")]
         let _only_speed_is_lost = socket2::SockRef::from(socket).set_tcp_congestion(b"reno");
         let mut sockets = locked(&self.sockets);

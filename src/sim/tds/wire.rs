@@ -47,7 +47,6 @@ pub struct Wire {
     pub(super) out: Vec<u8>,
     /// Held back until it is known whether more follows.
     pub(super) last_done: Option<Done>,
-
     packet_id: u8,
     peeked: Option<u8>,
     polled: Instant,
@@ -66,7 +65,6 @@ impl Wire {
             utf8: false,
             out: Vec::new(),
             last_done: None,
-
             packet_id: 0,
             peeked: None,
             polled: Instant::now(),

@@ -13,8 +13,10 @@ use super::connection::Environment;
 use super::packet::Link;
 use super::transport::Transport;
 use super::{Connection, Parameters, ServerInfo};
-use crate::columns::{BatchDecoder, TimestampUnit};
+use crate::columns::{BatchDecoder, Collation, TimestampUnit};
 use crate::error::Result;
+
+const LATIN: Collation = Collation([0x09, 0x04, 0xD0, 0, 52]);
 
 pub fn seeded(cases: u32) -> Config {
     Config {

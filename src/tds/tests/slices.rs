@@ -9,13 +9,12 @@ use arrow_schema::DataType;
 use proptest::collection::vec;
 use proptest::prelude::*;
 
-use super::seeded;
+use super::{LATIN, seeded};
 use crate::columns::{
     BatchDecoder, Collation, Column, Length, ROW, RowEncoder, SqlType, TimestampUnit,
 };
 use crate::error::Result;
 
-const LATIN: Collation = Collation([0x09, 0x04, 0xD0, 0, 52]);
 const UTF8: Collation = Collation([0x09, 0x04, 0xD0, 0x24, 0]);
 const FITS: u16 = 24;
 

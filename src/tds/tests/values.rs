@@ -11,13 +11,10 @@ use proptest::prelude::*;
 use tiberius::ColumnData;
 use tokio_util::compat::TokioAsyncWriteCompatExt;
 
-use super::{block_on, connection, done, packets, read_all, seeded, server};
-use crate::columns::{
-    Collation, Column, Length, NBC_ROW, ROW, RowEncoder, SqlType, TimestampUnit, field_for,
-};
+use super::{LATIN, block_on, connection, done, packets, read_all, seeded, server};
+use crate::columns::{Column, Length, NBC_ROW, ROW, RowEncoder, SqlType, TimestampUnit, field_for};
 
 const ROWS: usize = 12;
-const LATIN: Collation = Collation([0x09, 0x04, 0xD0, 0, 52]);
 const MICROS_PER_DAY: i64 = 86_400_000_000;
 
 fn sql_types() -> impl Strategy<Value = SqlType> {
