@@ -109,7 +109,10 @@ impl Collation {
         if self.flags() & BIN2 != 0 {
             return left.cmp(right);
         }
-        let order = lower(left).cmp(lower(right));
+        let order = lower(left)
+            .map(weight)
+            .cmp(lower(right).map(weight))
+            .then_with(|| lower(left).cmp(lower(right)));
         if self.flags() & IGNORE_CASE == 0 {
             order.then_with(|| right.cmp(left))
         } else {
@@ -169,6 +172,22 @@ impl Collation {
 
 fn lower(text: &str) -> impl Iterator<Item = char> {
     text.chars().flat_map(char::to_lowercase)
+}
+
+/// Symbols sort before digits, and digits before letters. Latin-1's accents only break ties.
+fn weight(lower: char) -> (bool, char) {
+    let letter = match lower {
+        'à'..='å' => 'a',
+        'ç' => 'c',
+        'è'..='ë' => 'e',
+        'ì'..='ï' => 'i',
+        'ñ' => 'n',
+        'ò'..='ö' | 'ø' => 'o',
+        'ù'..='ü' => 'u',
+        'ý' | 'ÿ' => 'y',
+        other => other,
+    };
+    (letter.is_alphanumeric(), letter)
 }
 
 /// `nvarchar` can hold lone surrogates and `String` cannot, so private-use characters from here on stand in.
