@@ -39,7 +39,8 @@ pub struct Config {
     /// Act as SQL Server 2008.
     pub legacy: bool,
     /// Act as Babelfish: no ENVCHANGE for transactions, no FIRE_TRIGGERS, no short decimals in bulk,
-    /// and names in the catalog lowered and shortened.
+    /// names in the catalog lowered and shortened, no DONE after a statement whose error is caught,
+    /// and IDENTITY_INSERT kept through a reset.
     pub babelfish: bool,
     pub fail_logins: Option<FailLogins>,
     /// A file that gains one JSON line per login, request and disconnection.

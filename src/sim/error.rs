@@ -2,6 +2,12 @@
 
 use std::io;
 
+/// The number that Azure SQL gives to T-SQL that it lacks.
+const REFUSAL: i32 = 40517;
+
+/// Follows a syntax error, since the parser cannot tell wrong SQL from SQL that it lacks.
+pub const SUBSET_NOTE: &str = "Note that the demo's simulator knows only a subset of T-SQL.";
+
 pub type Result<T> = std::result::Result<T, Stop>;
 
 #[derive(Debug)]
@@ -79,6 +85,8 @@ impl SqlError {
             102..=195 | 205..=209 | 213 | 257 | 264 | 271 | 273 | 1033 | 4104 | 8120 | 8155 => {
                 Reach::Scope
             }
+            // What follows may count on what was refused.
+            REFUSAL => Reach::Batch,
             _ => Reach::Statement,
         };
         Self {
@@ -90,6 +98,11 @@ impl SqlError {
             reach,
         }
     }
+
+    /// Neither CATCH nor TRY_CAST may hide a refusal, since SQL Server would not have failed.
+    pub fn is_refusal(&self) -> bool {
+        self.number == REFUSAL
+    }
 }
 
 pub fn error(number: i32, message: impl Into<String>) -> Stop {
@@ -100,7 +113,16 @@ pub fn fail<T>(number: i32, message: impl Into<String>) -> Result<T> {
     Err(error(number, message))
 }
 
-/// Refuses valid T-SQL outside the subset, with the number that Azure SQL uses for the purpose.
+/// Refuses what may be valid T-SQL, but is outside the subset.
+pub fn refusal(what: &str) -> Stop {
+    error(
+        REFUSAL,
+        format!(
+            "{what} is not supported by the demo's simulator; a real SQL Server may accept it."
+        ),
+    )
+}
+
 pub fn unsupported<T>(what: &str) -> Result<T> {
-    fail(40517, format!("{what} is not supported by the simulator."))
+    Err(refusal(what))
 }

@@ -5,7 +5,7 @@ use std::collections::{BTreeMap, HashMap, HashSet};
 use super::operators::calculate;
 use super::relation::{Relation, SortKeys, key_of};
 use super::scalar::{Scalar, Scope};
-use crate::sim::error::{Result, fail};
+use crate::sim::error::{Result, fail, unsupported};
 use crate::sim::sql::ast::{Expr, Order};
 use crate::sim::types::{Field, Kind, Row, Type, Value, fingerprint};
 
@@ -58,8 +58,19 @@ impl Scope<'_> {
     pub fn aggregate(&self, name: &str, distinct: bool, argument: &Expr) -> Result<Scalar> {
         // Columns inside an aggregate need not be in GROUP BY.
         let used = self.used.borrow().len();
+        let extras = || self.extras.as_ref().map(|extras| extras.borrow().len());
+        let (extras_before, references_before) = (extras(), self.references());
         let argument = self.scalar(argument)?;
+        if extras() != extras_before {
+            return fail(
+                130,
+                "Cannot perform an aggregate function on an expression containing an aggregate or a subquery.",
+            );
+        }
         self.used.borrow_mut().truncate(used);
+        if self.references() != references_before {
+            return unsupported("An aggregate over a column of an outer query");
+        }
 
         let input = argument.ty;
         let total = |least_scale: u8| match input.kind {
@@ -131,7 +142,7 @@ impl Extra {
 impl Accumulator {
     fn add(&mut self, function: Function, value: Value, ty: Type) -> Result<()> {
         self.count += 1;
-        let order = || value.compare(&self.value, ty.collation);
+        let order = || value.compare_as(&self.value, ty);
         match function {
             Function::Sum | Function::Average => {
                 self.value = calculate(

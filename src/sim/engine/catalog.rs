@@ -1,9 +1,12 @@
 //! The views in the `sys` schema, computed from the objects when a query names them.
 
+use std::cell::OnceCell;
+use std::sync::Arc;
+
 use super::Session;
 use super::relation::Relation;
 use super::scalar::Scope;
-use crate::sim::error::Result;
+use crate::sim::error::{Result, unsupported};
 use crate::sim::server::locked;
 use crate::sim::sql::Parser;
 use crate::sim::sql::ast::Name;
@@ -26,9 +29,34 @@ pub fn relation(columns: &str, mut rows: Vec<Row>) -> Result<Relation> {
     Ok(Relation::of_rows(fields, rows))
 }
 
-fn collation_name(ty: Type) -> Option<&'static str> {
+/// As [`relation`], but binding it finds no rows. A view over a list of columns is itself in that list.
+pub fn lazy_relation(
+    columns: &str,
+    rows_of: impl Fn(&Session) -> Vec<Row> + 'static,
+) -> Result<Relation> {
+    let (fields, rows) = (relation(columns, Vec::new())?.fields, OnceCell::new());
+    let width = fields.len();
+    Ok(Relation::new(fields, move |frame, sink| {
+        rows.get_or_init(|| rows_of(frame.session))
+            .iter()
+            .try_for_each(|row| sink(&row[..width]))
+    }))
+}
+
+pub fn collation_name(ty: Type) -> Option<&'static str> {
     ty.kind.is_string().then(|| ty.collation.name())
 }
+
+/// System tables that SQL Server finds without the `sys` schema.
+const OLD_VIEWS: [&str; 7] = [
+    "spt_values",
+    "syscolumns",
+    "sysdatabases",
+    "sysindexes",
+    "sysobjects",
+    "sysprocesses",
+    "systypes",
+];
 
 const OBJECTS: &str = "name sysname, object_id int, schema_id int, parent_object_id int, type char(2), type_desc nvarchar(60), is_ms_shipped bit";
 const COLUMNS: &str = "object_id int, name sysname, column_id int, system_type_id tinyint, user_type_id int, \
@@ -37,11 +65,31 @@ const COLUMNS: &str = "object_id int, name sysname, column_id int, system_type_i
 
 impl Session {
     pub fn system_view(&self, view: &Key) -> Result<Option<Relation>> {
-        if view.schema != "sys" || self.schema_of(view).is_none() {
-            return Ok(None);
+        match view.schema.as_str() {
+            "sys" if self.schema_of(view).is_some() => {
+                let mut relation = self.sys_view(view)?;
+                relation
+                    .fields
+                    .iter_mut()
+                    .for_each(|field| field.of_partial_view = true);
+                Ok(Some(relation))
+            }
+            "information_schema" if self.schema_of(view).is_some() => {
+                self.information_schema(view).map(Some)
+            }
+            "dbo" if OLD_VIEWS.contains(&view.name.as_str()) && self.object(view).is_none() => {
+                unsupported(&format!("The system view {}", view.name))
+            }
+            _ => Ok(None),
         }
-        let objects =
-            || self.objects(|key, _| key.database == view.database && !key.name.is_empty());
+    }
+
+    pub fn objects_in(&self, database: &str) -> Vec<(Key, Arc<Object>)> {
+        self.objects(|key, _| key.database == database && !key.name.is_empty())
+    }
+
+    fn sys_view(&self, view: &Key) -> Result<Relation> {
+        let objects = || self.objects_in(&view.database);
         let of_type = |types: &[&str]| -> Vec<Row> {
             let rows = objects()
                 .into_iter()
@@ -66,38 +114,120 @@ impl Session {
         match view.name.as_str() {
             "databases" => {
                 let databases = self.objects(|key, _| key.schema.is_empty());
-                let rows = databases.iter().map(|(_, database)| row![&database.name, database.id, Collation::DEFAULT.name(), 0, "ONLINE"]);
-                relation("name sysname, database_id int, collation_name sysname, state tinyint, state_desc nvarchar(60)", rows.collect())
+                let rows = databases.iter().map(|(_, database)| {
+                    row![
+                        &database.name,
+                        database.id,
+                        Collation::DEFAULT.name(),
+                        0,
+                        "ONLINE"
+                    ]
+                });
+                relation(
+                    "name sysname, database_id int, collation_name sysname, state tinyint, state_desc nvarchar(60)",
+                    rows.collect(),
+                )
             }
             "schemas" => {
-                let schemas = self.objects(|key, object| key.database == view.database && matches!(object.content, Content::Schema));
-                relation("name sysname, schema_id int", schemas.iter().map(|(_, schema)| row![&schema.name, schema.id]).collect())
+                let schemas = self.objects(|key, object| {
+                    key.database == view.database && matches!(object.content, Content::Schema)
+                });
+                relation(
+                    "name sysname, schema_id int",
+                    schemas
+                        .iter()
+                        .map(|(_, schema)| row![&schema.name, schema.id])
+                        .collect(),
+                )
             }
             "objects" | "all_objects" => relation(OBJECTS, of_type(&[])),
             "tables" => relation(OBJECTS, of_type(&["U "])),
             "views" => relation(OBJECTS, of_type(&["V "])),
             "procedures" => relation(OBJECTS, of_type(&["P "])),
-            "key_constraints" => relation(&format!("{OBJECTS}, unique_index_id int"), of_type(&["PK", "UQ"])),
-            "foreign_keys" => relation(&format!("{OBJECTS}, referenced_object_id int, key_index_id int, delete_referential_action tinyint, update_referential_action tinyint"), of_type(&["F "])),
-            "columns" | "all_columns" => relation(&columns, objects().iter().flat_map(|(key, object)| self.column_rows(key, object)).collect()),
-            "types" => {
-                let rows = KINDS.iter().map(|&(kind, name, id, bytes, precision, scale)| row![name, kind.system_type_id(), id, 4, bytes, precision, scale, collation_name(kind.ty()), false, kind.is_clr()]);
-                let sysname = row!["sysname", 231, 256, 4, 256, 0, 0, collation_name(Type::SYSNAME), false, false];
-                relation("name sysname, system_type_id tinyint, user_type_id int, schema_id int, max_length smallint, precision tinyint, scale tinyint, collation_name sysname, is_user_defined bit, is_assembly_type bit", rows.chain([sysname]).collect())
+            "key_constraints" => relation(
+                &format!("{OBJECTS}, unique_index_id int"),
+                of_type(&["PK", "UQ"]),
+            ),
+            "foreign_keys" => relation(
+                &format!(
+                    "{OBJECTS}, referenced_object_id int, key_index_id int, delete_referential_action tinyint, update_referential_action tinyint"
+                ),
+                of_type(&["F "]),
+            ),
+            "columns" | "all_columns" => {
+                let database = view.database.clone();
+                lazy_relation(&columns, move |session| {
+                    session
+                        .objects_in(&database)
+                        .iter()
+                        .flat_map(|(key, object)| session.column_rows(key, object))
+                        .collect()
+                })
             }
-            "indexes" => relation("object_id int, index_id int, name sysname, type tinyint, is_primary_key bit, is_unique bit, is_unique_constraint bit", per_table(&index_rows)),
-            "index_columns" => relation("object_id int, index_id int, index_column_id int, column_id int, key_ordinal tinyint, is_included_column bit", per_table(&index_column_rows)),
+            "types" => {
+                let rows = KINDS
+                    .iter()
+                    .map(|&(kind, name, id, bytes, precision, scale)| {
+                        row![
+                            name,
+                            kind.system_type_id(),
+                            id,
+                            4,
+                            bytes,
+                            precision,
+                            scale,
+                            collation_name(kind.ty()),
+                            false,
+                            kind.is_clr()
+                        ]
+                    });
+                let sysname = row![
+                    "sysname",
+                    231,
+                    256,
+                    4,
+                    256,
+                    0,
+                    0,
+                    collation_name(Type::SYSNAME),
+                    false,
+                    false
+                ];
+                relation(
+                    "name sysname, system_type_id tinyint, user_type_id int, schema_id int, max_length smallint, precision tinyint, scale tinyint, collation_name sysname, is_user_defined bit, is_assembly_type bit",
+                    rows.chain([sysname]).collect(),
+                )
+            }
+            "indexes" => relation(
+                "object_id int, index_id int, name sysname, type tinyint, is_primary_key bit, is_unique bit, is_unique_constraint bit",
+                per_table(&index_rows),
+            ),
+            "index_columns" => relation(
+                "object_id int, index_id int, index_column_id int, column_id int, key_ordinal tinyint, is_included_column bit",
+                per_table(&index_column_rows),
+            ),
             "foreign_key_columns" => relation(
                 "constraint_object_id int, constraint_column_id int, parent_object_id int, parent_column_id int, referenced_object_id int, referenced_column_id int",
                 per_table(&|id, table| self.foreign_key_column_rows(id, table)),
             ),
             "dm_exec_sessions" => {
                 let sessions = locked(&self.server.sessions);
-                let rows = sessions.values().map(|session| row![session.spid, session.isolation, &session.user, &session.application, true]);
-                relation("session_id smallint, transaction_isolation_level smallint, login_name nvarchar(128), program_name nvarchar(128), is_user_process bit", rows.collect())
+                let rows = sessions.values().map(|session| {
+                    row![
+                        session.spid,
+                        session.isolation,
+                        &session.user,
+                        &session.application,
+                        true
+                    ]
+                });
+                relation(
+                    "session_id smallint, transaction_isolation_level smallint, login_name nvarchar(128), program_name nvarchar(128), is_user_process bit",
+                    rows.collect(),
+                )
             }
-            _ => return Ok(None),
-        }.map(Some)
+            name => unsupported(&format!("The system view sys.{name}")),
+        }
     }
 
     /// The object and its constraints, each with the further columns of its own view.
@@ -180,29 +310,30 @@ impl Session {
         rows
     }
 
-    fn column_rows(&self, key: &Key, object: &Object) -> Vec<Row> {
-        let of_view: Vec<Column>;
-        let columns = match &object.content {
-            Content::Table(table) => &table.columns,
-            _ => {
-                let name = Name {
-                    database: key.database.clone(),
-                    schema: key.schema.clone(),
-                    object: key.name.clone(),
-                };
-                let fields = Scope::root(self)
-                    .table(&name, false)
-                    .map(|view| view.fields)
-                    .unwrap_or_default();
-                let column = |field: Field| Column {
-                    nullable: field.nullable,
-                    identity: field.identity.then_some((1, 1)),
-                    ..Column::new(field.name, field.ty)
-                };
-                of_view = fields.into_iter().map(column).collect();
-                &of_view
-            }
+    /// The columns of a table or a view.
+    pub fn columns_of(&self, key: &Key, object: &Object) -> Vec<Column> {
+        if let Some(table) = object.table() {
+            return table.columns.clone();
+        }
+        let name = Name {
+            database: key.database.clone(),
+            schema: key.schema.clone(),
+            object: key.name.clone(),
         };
+        let view = Scope::root(self).table(&name, false);
+        let column = |field: Field| Column {
+            nullable: field.nullable,
+            identity: field.identity.then_some((1, 1)),
+            ..Column::new(field.name, field.ty)
+        };
+        view.into_iter()
+            .flat_map(|view| view.fields)
+            .map(column)
+            .collect()
+    }
+
+    fn column_rows(&self, key: &Key, object: &Object) -> Vec<Row> {
+        let columns = self.columns_of(key, object);
         let row = |(position, column): (usize, &Column)| {
             let (ty, default_id) = (
                 column.ty,

@@ -1,11 +1,11 @@
-//! INSERT, UPDATE, DELETE and SELECT INTO, with their OUTPUT clauses and triggers.
+//! INSERT and SELECT INTO, with OUTPUT clauses and triggers.
 
 use super::Session;
 use super::relation::Relation;
 use super::scalar::{Frame, Scope};
 use super::session::Variables;
 use super::writer::{Target, Writer};
-use crate::sim::error::{Result, fail, unsupported};
+use crate::sim::error::{Result, fail};
 use crate::sim::sql::Parser;
 use crate::sim::sql::ast::{Body, Change, Definition, Edit, Elements, Expr, Name, Query};
 use crate::sim::store::Column;
@@ -18,10 +18,10 @@ type Insertion = (Vec<(usize, Type)>, Relation);
 impl Session {
     /// Gives the number of rows changed.
     pub fn change(&mut self, change: &Change) -> Result<u64> {
-        let target = self.target(&change.table, true)?;
         let Edit::Insert(columns, rows) = &change.edit else {
-            return self.update_or_delete(change, target);
+            return self.update_or_delete(change);
         };
+        let target = self.target(&change.table, true)?;
         if !change.output.is_empty() && !target.table.triggers.is_empty() {
             return fail(
                 334,
@@ -72,6 +72,7 @@ impl Session {
             self.send_rows(&self.output(
                 change,
                 &writer.target,
+                &[],
                 writer.target.table.rows().skip(before).cloned().collect(),
             )?)?;
         }
@@ -163,7 +164,7 @@ impl Session {
         fire_triggers: bool,
     ) -> Result<()> {
         let table = &writer.target.table;
-        self.last_identity = table.last_identity;
+        (self.last_identity, self.scope_identity) = (table.last_identity, table.last_identity);
         if !fire_triggers || table.triggers.is_empty() {
             return writer.finish(self, before);
         }
@@ -192,8 +193,14 @@ impl Session {
         }
     }
 
-    /// The result of an OUTPUT clause. The rows of an UPDATE hold the new values, then the old.
-    pub fn output(&self, change: &Change, target: &Target, rows: Vec<Row>) -> Result<Relation> {
+    /// The result of an OUTPUT clause. Its rows hold the new values, the old, then those of `joined`.
+    pub fn output(
+        &self,
+        change: &Change,
+        target: &Target,
+        joined: &[Field],
+        rows: Vec<Row>,
+    ) -> Result<Relation> {
         let versions: &[&str] = match change.edit {
             Edit::Insert(..) => &["inserted"],
             Edit::Update(_) => &["inserted", "deleted"],
@@ -202,80 +209,10 @@ impl Session {
         let available: Vec<Field> = versions
             .iter()
             .flat_map(|version| target.table.fields(version))
+            .chain(joined.iter().cloned())
             .collect();
         let (fields, scalars) = Scope::root(self).with(&available).items(&change.output)?;
         Ok(Relation::of_rows(available, rows).project(fields, scalars))
-    }
-
-    pub fn update_or_delete(&mut self, change: &Change, target: Target) -> Result<u64> {
-        if self.key(&change.table) != target.key {
-            return unsupported("UPDATE or DELETE through a view");
-        }
-        let (root, fields) = (Scope::root(self), target.fields.clone());
-        let scope = root.with(&fields);
-        let filter = change
-            .filter
-            .as_ref()
-            .map(|filter| scope.scalar(filter))
-            .transpose()?;
-        let assignments: &[_] = if let Edit::Update(assignments) = &change.edit {
-            assignments
-        } else {
-            &[]
-        };
-        let mut setters = Vec::new();
-        for (position, (name, value)) in target
-            .positions(assignments.iter().map(|(name, _)| name))?
-            .into_iter()
-            .zip(assignments)
-        {
-            target.check_writable(position)?;
-            if fields[position].identity {
-                return fail(8102, format!("Cannot update identity column '{name}'."));
-            }
-            let value = scope.scalar(value)?;
-            let value = if value.untyped.is_some() {
-                value.cast(fields[position].ty)
-            } else {
-                value
-            };
-            check_implicit(value.ty, fields[position].ty)?;
-            setters.push((position, value));
-        }
-
-        let mut writer = Writer::new(
-            self,
-            target,
-            if setters.is_empty() {
-                "DELETE"
-            } else {
-                "UPDATE"
-            },
-        )?;
-        let (frame, mut changed) = (Frame::root(self), Vec::new());
-        for old in writer.target.table.take_rows() {
-            self.step()?;
-            if !filter
-                .as_ref()
-                .map_or(Ok(true), |filter| filter.holds(&frame.with(&old)))?
-            {
-                writer.keep(old)?;
-            } else if setters.is_empty() {
-                changed.push(old);
-            } else {
-                let mut new = old.clone();
-                for (position, value) in &setters {
-                    new[*position] =
-                        writer.stored(*position, value.evaluate(&frame.with(&old))?, value.ty)?;
-                }
-                changed.push([&writer.write(&frame, new)?[..], &old].concat());
-            }
-        }
-        let count = changed.len() as u64;
-        if !change.output.is_empty() {
-            self.send_rows(&self.output(change, &writer.target, changed)?)?;
-        }
-        writer.finish(self, 0).map(|()| count)
     }
 
     pub fn select_into(&mut self, name: &Name, query: &Query) -> Result<u64> {

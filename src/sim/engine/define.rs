@@ -3,7 +3,7 @@
 use super::Session;
 use super::scalar::{Frame, Scope};
 use super::writer::{Target, Writer};
-use crate::sim::error::{Result, Stop, error, fail};
+use crate::sim::error::{Result, Stop, error, fail, unsupported};
 use crate::sim::sql::Parser;
 use crate::sim::sql::ast::{Definition, Elements, Name, Reference};
 use crate::sim::store::{Column, Content, ForeignKey, Index, Key, Object, Table};
@@ -131,7 +131,9 @@ impl Session {
                 format!("Database '{}' does not exist.", name.database),
             );
         }
-        if self.schema_of(&key).is_none() || key.schema == "sys" {
+        if self.schema_of(&key).is_none()
+            || matches!(key.schema.as_str(), "sys" | "information_schema")
+        {
             return fail(
                 2760,
                 format!(
@@ -270,6 +272,14 @@ impl Session {
     fn add_to_table(&mut self, name: &Name, elements: &Elements) -> Result<()> {
         let mut target = self.base_table(name)?;
         let old_width = target.table.columns.len();
+        if target.table.rows().next().is_some()
+            && elements
+                .columns
+                .iter()
+                .any(|column| column.identity.is_some())
+        {
+            return unsupported("Adding an identity column to a table that has rows");
+        }
         self.add_columns(&mut target, &elements.columns)?;
         for (index, columns) in &elements.indexes {
             self.add_index(&mut target, index, columns)?;

@@ -247,10 +247,7 @@ impl Session {
                         }
                     }
                     _ if same_name(&procedure.object, "sp_executesql") => dynamic_sql(),
-                    _ => fail(
-                        2812,
-                        format!("Could not find stored procedure '{procedure}'."),
-                    ),
+                    _ => Err(self.missing_procedure(procedure)),
                 }
             }
             _ => Ok(None),
@@ -258,29 +255,16 @@ impl Session {
     }
 
     fn bind_change(&self, change: &Change) -> Result<Option<Relation>> {
-        let target = self.target(&change.table, false)?;
-        let root = Scope::root(self);
-        let scope = root.with(&target.fields);
-        match &change.edit {
-            Edit::Insert(columns, rows) => {
-                drop(self.bind_insert(&target, columns.as_deref(), rows)?)
-            }
-            Edit::Update(assignments) => {
-                for (position, (_, value)) in target
-                    .positions(assignments.iter().map(|(name, _)| name))?
-                    .into_iter()
-                    .zip(assignments)
-                {
-                    scope
-                        .scalar(value)?
-                        .coerce(target.table.columns[position].ty)?;
-                }
-            }
-            Edit::Delete => {}
-        }
-        scope.scalars(&change.filter)?;
+        let (target, joined) = if let Edit::Insert(columns, rows) = &change.edit {
+            let target = self.target(&change.table, false)?;
+            self.bind_insert(&target, columns.as_deref(), rows)?;
+            (target, Vec::new())
+        } else {
+            let update = self.bind_update(change, false)?;
+            (update.target, update.matches.fields)
+        };
         (!change.output.is_empty())
-            .then(|| self.output(change, &target, Vec::new()))
+            .then(|| self.output(change, &target, &joined, Vec::new()))
             .transpose()
     }
 }

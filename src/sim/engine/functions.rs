@@ -3,44 +3,42 @@
 use ring::rand::{SecureRandom, SystemRandom};
 
 use super::Session;
-use super::operators::{binary, calculate};
-use super::scalar::{Scalar, Scope, unify};
+use super::numbers::number_function;
+use super::operators::binary;
+use super::scalar::{Scalar, Scope, first_not_null, unify};
 use super::strings::{string_function, text};
-use crate::sim::error::{Result, error, fail};
+use crate::sim::error::{Result, refusal, unsupported};
 use crate::sim::sql::Parser;
 use crate::sim::sql::ast::Expr;
 use crate::sim::store::Key;
 use crate::sim::types::Kind::*;
-use crate::sim::types::convert::{convert, encode_text};
-use crate::sim::types::temporal::{self, Part};
+use crate::sim::types::convert::encode_text;
+use crate::sim::types::temporal;
 use crate::sim::types::{Collation, KINDS, Type, Value, same_name};
 
 impl Scope<'_> {
     pub fn function(&self, name: &str, arguments: &[Expr]) -> Result<Scalar> {
-        if let ("DATEADD" | "DATEDIFF" | "DATEDIFF_BIG", [Expr::Column(_, part), first, second]) =
-            (name, arguments)
-        {
-            return date_arithmetic(
-                name,
-                Part::named(part)?,
-                self.scalar(first)?,
-                self.scalar(second)?,
-            );
+        if let Some(scalar) = self.date_function(name, arguments)? {
+            return Ok(scalar);
         }
-        let arguments = self.scalars(arguments)?;
-        let found = if arguments.is_empty() {
-            niladic(self.session, name)
-        } else {
-            general(name, &arguments)?
-                .or(string_function(name, &arguments)?)
-                .or(metadata(name, &arguments)?)
-        };
-        found.ok_or_else(|| {
-            error(
-                195,
-                format!("'{name}' is not a recognized built-in function name."),
-            )
-        })
+        // The name is judged first, because an unknown function's arguments may be keywords.
+        let sample = vec![Scalar::constant(Int.ty(), 1); 3];
+        if (0..=sample.len()).all(|count| matches!(self.built_in(name, &sample[..count]), Ok(None)))
+        {
+            return unsupported(name);
+        }
+        self.built_in(name, &self.scalars(arguments)?)?
+            .ok_or_else(|| refusal(&format!("{name} with these arguments")))
+    }
+
+    fn built_in(&self, name: &str, arguments: &[Scalar]) -> Result<Option<Scalar>> {
+        if arguments.is_empty() {
+            return Ok(niladic(self.session, name));
+        }
+        Ok(general(name, arguments)?
+            .or(number_function(name, arguments)?)
+            .or(string_function(name, arguments)?)
+            .or(metadata(name, arguments)?))
     }
 }
 
@@ -48,6 +46,8 @@ fn niladic(session: &Session, name: &str) -> Option<Scalar> {
     let int = |value: Value| Scalar::constant(Int.ty(), value);
     let name_of = |value: &str| Scalar::constant(Type::SYSNAME, value).nullable_if(true);
     let now = |ty: Type| Scalar::constant(DateTime2.ty(), temporal::now()).cast(ty);
+    let identity =
+        |last: Option<i64>| Scalar::constant(BigInt.ty(), last).cast(Numeric.exact(38, 0));
     let caught = session.caught.as_ref();
     Some(match name {
         "@@TRANCOUNT" => int(session.transaction.depth.into()),
@@ -73,9 +73,8 @@ fn niladic(session: &Session, name: &str) -> Option<Scalar> {
                 ),
             )
         }
-        "@@IDENTITY" | "SCOPE_IDENTITY" => {
-            Scalar::constant(BigInt.ty(), session.last_identity).cast(Numeric.exact(38, 0))
-        }
+        "@@IDENTITY" => identity(session.last_identity),
+        "SCOPE_IDENTITY" => identity(session.scope_identity),
         "XACT_STATE" => int(if session.transaction.doomed {
             -1
         } else {
@@ -109,39 +108,9 @@ fn product_version(session: &Session) -> String {
     format!("{major}.{minor}.{build}.6")
 }
 
-pub fn first_not_null(ty: Type, alternatives: Vec<Scalar>) -> Scalar {
-    Scalar::new(ty, move |frame| {
-        let mut values = alternatives
-            .iter()
-            .map(|alternative| alternative.evaluate(frame));
-        values
-            .find(|value| !matches!(value, Ok(Value::Null)))
-            .unwrap_or(Ok(Value::Null))
-    })
-}
-
 fn general(name: &str, arguments: &[Scalar]) -> Result<Option<Scalar>> {
     let ty = arguments[0].ty;
     Ok(Some(match (name, arguments) {
-        ("-" | "ABS", [value]) if ty.kind.is_number() => {
-            let (always, ty) = (
-                name == "-",
-                if ty.kind == TinyInt {
-                    SmallInt.ty()
-                } else {
-                    ty
-                },
-            );
-            Scalar::strict(ty, vec![value.clone()], move |_, values| {
-                let negates = always || values[0].compare(&Value::Int(0), ty.collation).is_lt();
-                calculate(
-                    "*",
-                    &values[0],
-                    &Value::Int(if negates { -1 } else { 1 }),
-                    ty,
-                )
-            })
-        }
         ("ISNULL", [value, fallback]) => {
             let ty = if value.untyped.is_some() {
                 fallback.ty
@@ -224,16 +193,20 @@ fn metadata(name: &str, arguments: &[Scalar]) -> Result<Option<Scalar>> {
                 .map(|row| row.1)
                 .into()
         })?,
-        ("SERVERPROPERTY", 1) => function(Variant.ty(), string, |session, v| {
-            let property = match text(v, 0).to_lowercase().as_str() {
-                "productversion" => (Type::SYSNAME, product_version(session).into()),
-                "edition" => (Type::SYSNAME, "Developer Edition (64-bit)".into()),
-                "collation" => (Type::SYSNAME, Collation::DEFAULT.name().into()),
-                "engineedition" => (Int.ty(), 3.into()),
-                _ => return Value::Null,
-            };
-            Value::Variant(property.into())
-        })?,
+        ("SERVERPROPERTY", 1) => Scalar::strict(
+            Variant.ty(),
+            vec![arguments[0].clone().coerce(string)?],
+            |session, v| {
+                let property = match text(&v, 0).to_lowercase().as_str() {
+                    "productversion" => (Type::SYSNAME, product_version(session).into()),
+                    "edition" => (Type::SYSNAME, "Developer Edition (64-bit)".into()),
+                    "collation" => (Type::SYSNAME, Collation::DEFAULT.name().into()),
+                    "engineedition" => (Int.ty(), 3.into()),
+                    _ => return unsupported(&format!("SERVERPROPERTY('{}')", text(&v, 0))),
+                };
+                Ok(Value::Variant(property.into()))
+            },
+        ),
         _ => return Ok(None),
     }))
 }
@@ -264,50 +237,4 @@ fn name_by_id(session: &Session, id: &Value, of_schema: bool) -> Value {
             && key.name.is_empty() == of_schema
     });
     found.first().map(|(_, object)| &object.name).into()
-}
-
-fn date_arithmetic(name: &str, part: Part, first: Scalar, second: Scalar) -> Result<Scalar> {
-    let moment = |scalar: Scalar, fallback: Type| {
-        if scalar.ty.kind.is_temporal() {
-            Ok(scalar)
-        } else {
-            scalar.coerce(fallback)
-        }
-    };
-    if name == "DATEADD" {
-        let start = moment(second, DateTime.ty())?;
-        let ty = start.ty;
-        return Ok(Scalar::strict(
-            ty,
-            vec![first.coerce(Int.ty())?, start],
-            move |_, values| match values[..] {
-                [Value::Int(count), Value::Moment(ticks, offset)] => {
-                    part.add(count as i32, ticks, offset, ty)
-                }
-                _ => Ok(Value::Null),
-            },
-        ));
-    }
-    let ty = if name == "DATEDIFF" { Int } else { BigInt }.ty();
-    let instant = |scalar: Scalar| {
-        let fallback = if scalar.ty.kind.is_string() {
-            DateTimeOffset
-        } else {
-            DateTime
-        };
-        moment(scalar, fallback.ty()).map(|moment| moment.cast(DateTimeOffset.ty()))
-    };
-    Ok(Scalar::strict(
-        ty,
-        vec![instant(first)?, instant(second)?],
-        move |_, values| match values[..] {
-            [Value::Moment(start, _), Value::Moment(end, _)] => convert(
-                (part.boundaries(end) - part.boundaries(start)).into(),
-                BigInt.ty(),
-                ty,
-            )
-            .or_else(|_| fail(535, "The datediff function resulted in an overflow.")),
-            _ => Ok(Value::Null),
-        },
-    ))
 }

@@ -2,11 +2,15 @@
 
 mod aggregate;
 mod bulk;
+mod cast;
 mod catalog;
 mod change;
+mod dates;
 mod define;
 mod describe;
 mod functions;
+mod information_schema;
+mod numbers;
 mod operators;
 mod procedures;
 mod relation;
@@ -18,6 +22,7 @@ mod session;
 mod source;
 mod strings;
 mod transaction;
+mod update;
 mod writer;
 
 use std::io;

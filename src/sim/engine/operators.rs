@@ -3,7 +3,7 @@
 use std::cmp::Ordering;
 
 use super::scalar::Scalar;
-use crate::sim::error::{Result, error, fail};
+use crate::sim::error::{Result, error, fail, unsupported};
 use crate::sim::sql::ast::Expr;
 use crate::sim::types::convert::{check_implicit, convert, overflow, rescale, to_number};
 use crate::sim::types::{Collation, Kind, MAX, Type, Value};
@@ -92,12 +92,16 @@ pub fn binary(operator: &'static str, left: Scalar, right: Scalar) -> Result<Sca
         _ => return arithmetic(operator, left, right),
     };
     let (left, right, collation) = comparable(left, right)?;
+    let ty = Type {
+        collation,
+        ..left.ty
+    };
     Ok(Scalar::new(Kind::Bit.ty(), move |frame| {
         let (left, right) = (left.evaluate(frame)?, right.evaluate(frame)?);
         Ok(if left.is_null() || right.is_null() {
             Value::Null
         } else {
-            accepts(left.compare(&right, collation)).into()
+            accepts(left.compare_as(&right, ty)).into()
         })
     }))
 }
@@ -108,9 +112,16 @@ fn arithmetic(operator: &'static str, left: Scalar, right: Scalar) -> Result<Sca
     if common.kind.has_length() && operator == "+" {
         return concatenate(left, right, common);
     }
+    if matches!(common.kind, Kind::DateTime | Kind::SmallDateTime) && "+-".contains(operator) {
+        return unsupported(&format!(
+            "The {operator} operator on a {}",
+            common.kind.name()
+        ));
+    }
+    let is_bitwise = "&|^".contains(operator);
     if !common.kind.is_number()
-        || common.kind == Kind::Bit
-        || (!common.kind.is_integer() && "&|^".contains(operator))
+        || (common.kind == Kind::Bit && !is_bitwise)
+        || (!common.kind.is_integer() && is_bitwise)
     {
         return fail(
             8117,
@@ -271,6 +282,8 @@ pub fn like(operands: Vec<Scalar>) -> Result<Scalar> {
             found.or(operand.ty.collation)
         });
     let text = Kind::NVarChar.ty();
+    // Trailing spaces count once any operand is Unicode.
+    let is_unicode = operands.iter().any(|operand| operand.ty.kind.is_unicode());
     operands
         .iter()
         .try_for_each(|operand| check_implicit(operand.ty, text))?;
@@ -299,7 +312,7 @@ pub fn like(operands: Vec<Scalar>) -> Result<Scalar> {
             let padding = text
                 .iter()
                 .rev()
-                .take_while(|character| **character == ' ')
+                .take_while(|character| **character == ' ' && !is_unicode)
                 .count();
             let pieces = pattern(&folded(1).unwrap_or_default(), escape.transpose()?);
             Ok(pieces

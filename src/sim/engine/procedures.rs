@@ -6,7 +6,7 @@ use super::catalog::{relation, row};
 use super::scalar::{Frame, Scope};
 use super::session::{Variable, Variables};
 use super::{Replay, Session};
-use crate::sim::error::{Result, Stop, error, fail};
+use crate::sim::error::{Reach, Result, Stop, error, fail, refusal};
 use crate::sim::server::locked;
 use crate::sim::sql::Parser;
 use crate::sim::sql::ast::{Argument, Expr, Name};
@@ -45,6 +45,16 @@ fn unicode(arguments: &[Actual], position: usize) -> Result<String> {
 
 fn after(arguments: &mut [Actual], count: usize) -> &mut [Actual] {
     arguments.get_mut(count..).unwrap_or_default()
+}
+
+/// To a caller's TRY block, an error that ended the callee is just that of the EXEC statement.
+fn out_of_scope(mut stop: Stop) -> Stop {
+    if let Stop::Error(error) = &mut stop
+        && error.reach == Reach::Scope
+    {
+        error.reach = Reach::Statement;
+    }
+    stop
 }
 
 impl Session {
@@ -210,12 +220,22 @@ impl Session {
                 locked(&self.server.discards).push(key);
                 None
             }
-            _ => return fail(2812, format!("Could not find stored procedure '{name}'.")),
+            _ => return Err(self.missing_procedure(name)),
         };
         self.nesting += 1;
         let sent = result.map_or(Ok(()), |result| self.send_result(&result));
         self.nesting -= 1;
         sent.map(|()| 0)
+    }
+
+    pub fn missing_procedure(&self, name: &Name) -> Stop {
+        let lower = name.object.to_lowercase();
+        let is_system = lower.starts_with("sp_") || lower.starts_with("xp_");
+        if is_system && !(self.server.config.legacy && lower.starts_with("sp_describe_")) {
+            refusal(&format!("The system procedure {name}"))
+        } else {
+            error(2812, format!("Could not find stored procedure '{name}'."))
+        }
     }
 
     /// Runs a procedure's body, or dynamic SQL where `procedure` is `None`.
@@ -316,7 +336,7 @@ impl Session {
                 self.report(&error);
                 return Err(Stop::ScopeAborted);
             }
-            other => other?,
+            other => other.map_err(out_of_scope)?,
         };
         let (settings, isolation, temp_tables) = (
             self.settings.clone(),
@@ -324,16 +344,18 @@ impl Session {
             self.temp_tables.len(),
         );
         let outer_variables = std::mem::replace(&mut self.variables, variables);
+        let outer_identity = self.scope_identity.take();
         self.nesting += 1;
         let outcome = self.run_all(&statements);
         self.nesting -= 1;
+        self.scope_identity = outer_identity;
         self.variables = outer_variables;
         self.drop_temp_tables(temp_tables, false);
         self.restore(settings);
         self.set_isolation(isolation);
         match outcome {
             Err(Stop::Return(status)) => Ok(status),
-            other => other.map(|()| 0),
+            other => other.map(|()| 0).map_err(out_of_scope),
         }
     }
 }

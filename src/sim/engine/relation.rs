@@ -144,7 +144,7 @@ impl Relation {
                 .collect::<Result<Vec<_>>>()?;
             rows.sort_by(|(left, _), (right, _)| {
                 let mut orders = scalars.iter().enumerate().map(|(at, scalar)| {
-                    let order = left[at].compare(&right[at], scalar.ty.collation);
+                    let order = left[at].compare_as(&right[at], scalar.ty);
                     if descending[at] {
                         order.reverse()
                     } else {

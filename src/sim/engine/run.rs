@@ -14,20 +14,20 @@ use crate::sim::tds::tokens::{COUNTED, DONE, DONE_IN_PROC, FAILED, command};
 use crate::sim::types::convert::{convert, display};
 use crate::sim::types::{Kind, Type, Value};
 
-/// Accepted because drivers set them; the simulator always acts as if the ANSI ones were on.
-const INERT_OPTIONS: [&str; 12] = [
-    "ANSI_DEFAULTS",
-    "ANSI_NULLS",
-    "ANSI_NULL_DFLT_ON",
-    "ANSI_PADDING",
-    "ANSI_WARNINGS",
-    "ARITHABORT",
-    "CONCAT_NULL_YIELDS_NULL",
-    "CURSOR_CLOSE_ON_COMMIT",
-    "NUMERIC_ROUNDABORT",
-    "QUOTED_IDENTIFIER",
-    "TEXTSIZE",
-    "NO_BROWSETABLE",
+/// Options that cannot be changed, with their values. Drivers set them at login.
+const FIXED_OPTIONS: [(&str, i64); 12] = [
+    ("ANSI_NULLS", 1),
+    ("ANSI_NULL_DFLT_OFF", 0),
+    ("ANSI_NULL_DFLT_ON", 1),
+    ("ANSI_PADDING", 1),
+    ("ANSI_WARNINGS", 1),
+    ("CONCAT_NULL_YIELDS_NULL", 1),
+    ("NOEXEC", 0),
+    ("NUMERIC_ROUNDABORT", 0),
+    ("QUOTED_IDENTIFIER", 1),
+    ("ROWCOUNT", 0),
+    ("TEXTSIZE", -1),
+    ("TEXTSIZE", i32::MAX as i64),
 ];
 
 fn command_of(action: &Action) -> u16 {
@@ -79,6 +79,13 @@ impl Session {
             error.line = statement.line;
         }
         if self.catchers > 0 {
+            // Babelfish leaves the failed statement's result set open.
+            if matches!(statement.action, Action::Select(_) | Action::Change(_))
+                && !self.server.config.babelfish
+            {
+                self.wire()
+                    .done(self.done_token(), 0, command_of(&statement.action), 0);
+            }
             return Err(Stop::Error(error));
         }
         let reach = self.report(&error);
@@ -270,9 +277,14 @@ impl Session {
             "LOCK_TIMEOUT" => settings.lock_timeout = value,
             "DATEFIRST" if (1..=7).contains(&value) => settings.date_first = value,
             "ISOLATION" => self.set_isolation(value as u8),
-            "ROWCOUNT" if value == 0 => {}
-            _ if INERT_OPTIONS.contains(&option) => {}
-            _ => return fail(195, format!("'{option}' is not a recognized SET option.")),
+            "ANSI_DEFAULTS" if value == 1 => settings.implicit_transactions = true,
+            // ANSI_WARNINGS overrides the first, and the others serve cursors, which are refused.
+            "ARITHABORT" | "CURSOR_CLOSE_ON_COMMIT" | "NO_BROWSETABLE" => {}
+            _ if FIXED_OPTIONS.contains(&(option, value)) => {}
+            _ if FIXED_OPTIONS.iter().any(|(fixed, _)| *fixed == option) => {
+                return unsupported(&format!("Changing SET {option}"));
+            }
+            _ => return unsupported(&format!("SET {option}")),
         }
         Ok(())
     }
@@ -281,8 +293,10 @@ impl Session {
         self.catchers += 1;
         let outcome = self.run_all(body);
         self.catchers -= 1;
-        let Err(Stop::Error(error)) = outcome else {
-            return outcome;
+        let error = match outcome {
+            // An error in compiling a statement can be caught only by a caller.
+            Err(Stop::Error(error)) if error.reach != Reach::Scope && !error.is_refusal() => error,
+            other => return other,
         };
         self.transaction.doomed |=
             self.transaction.depth > 0 && self.reach(&error) == Reach::Transaction;
@@ -297,16 +311,10 @@ impl Session {
         let [template, class, state, values @ ..] = arguments else {
             return fail(102, "Incorrect syntax near ')'.");
         };
-        let mut message = self.text(template)?;
-        for value in values {
-            if let Some(at) = ["%s", "%d", "%i"]
-                .iter()
-                .filter_map(|slot| message.find(slot))
-                .min()
-            {
-                message.replace_range(at..at + 2, &self.text(value)?);
-            }
+        if !self.evaluate(template)?.1.kind.is_string() {
+            return unsupported("RAISERROR with a message number");
         }
+        let message = self.fill_in(&self.text(template)?, values)?;
         let raised = SqlError {
             class: self.integer(class)? as u8,
             state: self.integer(state)? as u8,
@@ -321,6 +329,25 @@ impl Session {
         } else {
             Ok(())
         }
+    }
+
+    fn fill_in(&self, mut template: &str, values: &[Expr]) -> Result<String> {
+        let (mut message, mut values) = (String::new(), values.iter());
+        while let Some((before, after)) = template.split_once('%') {
+            message += before;
+            match after.bytes().next() {
+                Some(b'%') => message.push('%'),
+                Some(b's' | b'd' | b'i') => {
+                    match self.evaluate(values.next().unwrap_or(&Expr::Null))? {
+                        (Value::Null, _) => message += "(null)",
+                        (value, ty) => message += &display(&value, ty),
+                    }
+                }
+                _ => return unsupported("A RAISERROR format other than %s, %d and %i"),
+            }
+            template = &after[1..];
+        }
+        Ok(message + template)
     }
 
     pub fn evaluate(&self, expr: &Expr) -> Result<(Value, Type)> {

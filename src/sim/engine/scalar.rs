@@ -7,10 +7,10 @@ use super::Session;
 use super::aggregate::Extra;
 use super::operators::{self, comparable};
 use super::relation::Relation;
-use crate::sim::error::{Result, Stop, fail};
+use crate::sim::error::{Result, fail, unsupported};
 use crate::sim::sql::ast::{Expr, Query};
-use crate::sim::types::convert::{check_implicit, convert, display};
-use crate::sim::types::{Field, Kind, Row, Type, Value, fingerprint, same_name, temporal};
+use crate::sim::types::convert::{check_implicit, convert};
+use crate::sim::types::{Field, Kind, Row, Type, Value, fingerprint, same_name};
 
 /// The current row of a query and of those around it.
 pub struct Frame<'a> {
@@ -169,6 +169,17 @@ pub fn evaluate_all(scalars: &[Scalar], frame: &Frame) -> Result<Row> {
     Ok(row)
 }
 
+pub fn first_not_null(ty: Type, alternatives: Vec<Scalar>) -> Scalar {
+    Scalar::new(ty, move |frame| {
+        let mut values = alternatives
+            .iter()
+            .map(|alternative| alternative.evaluate(frame));
+        values
+            .find(|value| !matches!(value, Ok(Value::Null)))
+            .unwrap_or(Ok(Value::Null))
+    })
+}
+
 /// Converts alternatives to the one type that can hold them all.
 pub fn unify(scalars: Vec<Scalar>, fallback: Type) -> Result<(Type, Vec<Scalar>)> {
     let ty = scalars
@@ -197,6 +208,8 @@ pub struct Scope<'a> {
     pub ctes: Vec<(String, Relation)>,
     /// The aggregates and row numbers that will follow the fields in the row, where any may appear.
     pub extras: Option<RefCell<Vec<Extra>>>,
+    /// The expressions of GROUP BY, inside which a field does not count as used.
+    pub groups: &'a [Expr],
     /// The fields referred to so far.
     pub used: RefCell<Vec<usize>>,
 }
@@ -211,6 +224,7 @@ impl<'a> Scope<'a> {
             outer: None,
             ctes: Vec::new(),
             extras: None,
+            groups: &[],
             used: RefCell::default(),
         }
     }
@@ -264,6 +278,13 @@ impl<'a> Scope<'a> {
                 }
             });
         }
+        let mut fields = self.chain().flat_map(|scope| scope.fields);
+        if let Some(field) = fields.find(|field| field.of_partial_view && is_visible(field)) {
+            return unsupported(&format!(
+                "The column {name} of the system view '{}'",
+                field.qualifier
+            ));
+        }
         if qualifier.is_empty()
             || self
                 .chain()
@@ -282,13 +303,22 @@ impl<'a> Scope<'a> {
     }
 
     pub fn scalar(&self, expr: &Expr) -> Result<Scalar> {
+        let used = self.used.borrow().len();
+        let scalar = self.bind(expr)?;
+        if self.groups.iter().any(|group| group.is_like(expr)) {
+            self.used.borrow_mut().truncate(used);
+        }
+        Ok(scalar)
+    }
+
+    fn bind(&self, expr: &Expr) -> Result<Scalar> {
         let bit = Kind::Bit.ty();
         Ok(match expr {
             Expr::Null => Scalar {
                 untyped: Some(Inferred::default()),
                 ..Scalar::constant(Kind::Int.ty(), Value::Null)
             },
-            Expr::Default => return fail(156, "Incorrect syntax near the keyword 'DEFAULT'."),
+            Expr::Default => return unsupported("DEFAULT outside the VALUES of an INSERT"),
             Expr::Literal(value, ty) => Scalar::constant(*ty, value.clone()),
             Expr::Column(qualifier, name) => self.column(qualifier, name)?,
             Expr::Variable(name) => {
@@ -312,12 +342,22 @@ impl<'a> Scope<'a> {
                     Ok(operand.evaluate(frame)?.is_null().into())
                 })
             }
-            Expr::Like(operands) => operators::like(self.scalars(operands)?)?,
+            Expr::Like(operands) => {
+                let mut scalars = self.scalars(operands)?;
+                if let ([text, pattern, ..], [first, second, ..]) =
+                    (&operands[..], &mut scalars[..])
+                {
+                    operators::reconcile((text, first), (pattern, second));
+                }
+                operators::like(scalars)?
+            }
             Expr::InList(needle, list) => {
-                let needle = self.scalar(needle)?;
-                let tests = list
-                    .iter()
-                    .map(|item| operators::binary("=", needle.clone(), self.scalar(item)?));
+                let bound = self.scalar(needle)?;
+                let tests = list.iter().map(|item| {
+                    let (mut left, mut right) = (bound.clone(), self.scalar(item)?);
+                    operators::reconcile((needle, &mut left), (item, &mut right));
+                    operators::binary("=", left, right)
+                });
                 operators::connective(true, tests.collect::<Result<_>>()?)
             }
             Expr::InQuery(needle, query) => self.membership(self.scalar(needle)?, query)?,
@@ -363,12 +403,7 @@ impl<'a> Scope<'a> {
                     ..Scalar::new(ty, choose)
                 }
             }
-            Expr::Cast {
-                value,
-                ty,
-                style,
-                lenient,
-            } => cast(self.scalar(value)?, *ty, *style, *lenient),
+            Expr::Cast(value, conversion) => self.scalar(value)?.convert(*conversion)?,
             Expr::Collate(value, collation) => match self.scalar(value)? {
                 value if value.ty.kind.is_string() => {
                     let ty = Type {
@@ -402,13 +437,13 @@ impl<'a> Scope<'a> {
 
     /// Also says whether the query refers to the rows around it.
     fn subquery(&self, query: &Query) -> Result<(Relation, bool)> {
-        let references = || {
-            self.chain()
-                .map(|scope| scope.used.borrow().len())
-                .sum::<usize>()
-        };
-        let before = references();
-        Ok((self.query(query)?, references() != before))
+        let before = self.references();
+        Ok((self.query(query)?, self.references() != before))
+    }
+
+    /// How often fields have been referred to, here and in the queries around.
+    pub fn references(&self) -> usize {
+        self.chain().map(|scope| scope.used.borrow().len()).sum()
     }
 
     fn membership(&self, needle: Scalar, query: &Query) -> Result<Scalar> {
@@ -446,41 +481,5 @@ fn only_column(relation: &Relation) -> Result<Type> {
             116,
             "Only one expression can be specified in the select list when the subquery is not introduced with EXISTS.",
         ),
-    }
-}
-
-fn cast(value: Scalar, mut to: Type, style: Option<i64>, lenient: bool) -> Scalar {
-    let from = value.ty;
-    if from.kind.is_string() && to.kind.is_string() {
-        to.collation = from.collation;
-    }
-    let text = Kind::VarChar.ty();
-    let styled = match style {
-        Some(_) if from.kind.is_temporal() && to.kind.is_string() => {
-            Scalar::strict(text, vec![value], move |_, values| {
-                Ok(match values[0] {
-                    Value::Moment(ticks, offset) => {
-                        temporal::format(ticks, offset, from, style).into()
-                    }
-                    _ => Value::Null,
-                })
-            })
-        }
-        Some(style @ 1..=2) if from.kind.is_binary() && to.kind.is_string() => {
-            Scalar::strict(text, vec![value], move |_, values| {
-                Ok(display(&values[0], from)[if style == 1 { 0 } else { 2 }..].into())
-            })
-        }
-        _ => value,
-    };
-    let converted = styled.cast(to);
-    let constant = converted.constant;
-    let evaluator = move |frame: &Frame| match converted.evaluate(frame) {
-        Err(Stop::Error(_)) if lenient => Ok(Value::Null),
-        outcome => outcome,
-    };
-    Scalar {
-        constant,
-        ..Scalar::new(to, evaluator)
     }
 }

@@ -7,7 +7,7 @@ use super::aggregate::Extra;
 use super::relation::{Relation, SortKeys};
 use super::scalar::{Scalar, Scope, evaluate_all, unify};
 use super::source::{mentions, rename};
-use crate::sim::error::{Result, fail};
+use crate::sim::error::{Result, fail, unsupported};
 use crate::sim::sql::ast::{Alias, Body, Expr, Item, Order, Query, Select};
 use crate::sim::types::{Field, Kind, Row, Type, Value, same_name};
 
@@ -163,11 +163,14 @@ impl Scope<'_> {
             } => (&parts[parts.len() - 1], &parts[..parts.len() - 1]),
             _ => return rename(self.query(query)?, alias),
         };
-        if !last
-            .first_select()
-            .and_then(|select| select.from.as_ref())
-            .is_some_and(|source| mentions(source, &alias.name))
-        {
+        let recurses = |part: &Query| {
+            let from = part.first_select().and_then(|select| select.from.as_ref());
+            from.is_some_and(|source| mentions(source, &alias.name))
+        };
+        if anchors.iter().any(recurses) {
+            return unsupported("A recursive member that is not the last of its CTE");
+        }
+        if !recurses(last) {
             return rename(self.query(query)?, alias);
         }
         let mut anchor = rename(
@@ -224,9 +227,10 @@ impl Scope<'_> {
         if let Some(filter) = &select.filter {
             relation = relation.filter(scope.scalar(filter)?);
         }
-        scope.used.take();
         let keys = scope.scalars(&select.group)?;
-        let grouped_columns = scope.used.take();
+        let grouped_columns: Vec<_> = keys.iter().filter_map(|key| key.column).collect();
+        scope.used.take();
+        scope.groups = &select.group;
 
         scope.extras = Some(RefCell::default());
         let (fields, outputs) = scope.items(&select.items)?;
@@ -235,10 +239,25 @@ impl Scope<'_> {
             .as_ref()
             .map(|having| scope.scalar(having))
             .transpose()?;
-        let (sort_keys, order) = scope.sort_keys(order, &fields, &outputs)?;
+        let (sort_keys, columns) = scope.sort_keys(order, &fields, &outputs)?;
+        let is_selected = |at: usize| {
+            let column = sort_keys[at].0.column;
+            columns[at] != 0
+                || (column.is_some() && outputs.iter().any(|output| output.column == column))
+                || select
+                    .items
+                    .iter()
+                    .any(|item| matches!(item, Item::One(expr, _) if expr.is_like(&order[at].key)))
+        };
+        if select.distinct && !(0..order.len()).all(is_selected) {
+            return fail(
+                145,
+                "ORDER BY items must appear in the select list if SELECT DISTINCT is specified.",
+            );
+        }
         let extras = scope.extras.take().unwrap_or_default().into_inner();
 
-        if !keys.is_empty() || extras.iter().any(Extra::is_aggregate) {
+        if !keys.is_empty() || having.is_some() || extras.iter().any(Extra::is_aggregate) {
             if let Some(position) = scope
                 .used
                 .take()
@@ -274,7 +293,7 @@ impl Scope<'_> {
             } else {
                 projected
             },
-            order,
+            columns,
         ))
     }
 

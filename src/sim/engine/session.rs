@@ -74,6 +74,8 @@ pub struct Session {
     pub row_count: u64,
     pub last_error: i32,
     pub last_identity: Option<i64>,
+    /// As `last_identity`, but blind to triggers and procedures.
+    pub scope_identity: Option<i64>,
     /// How many procedures, triggers and dynamic batches are running.
     pub nesting: usize,
     /// How many TRY blocks are open.
@@ -103,6 +105,7 @@ impl Session {
             row_count: 0,
             last_error: 0,
             last_identity: None,
+            scope_identity: None,
             nesting: 0,
             catchers: 0,
             caught: None,
@@ -158,14 +161,18 @@ impl Session {
         self.drop_temp_tables(0, true);
     }
 
-    /// As in SQL Server, the isolation level survives.
+    /// As in SQL Server, the isolation level survives. In Babelfish, so does IDENTITY_INSERT.
     pub fn reset(&mut self, keep_transaction: bool) {
         if !keep_transaction {
             self.rollback();
         }
         self.drop_temp_tables(0, true);
         self.prepared.clear();
-        self.restore(Settings::new(&self.login_database));
+        let identity_insert = self.settings.identity_insert.take();
+        self.restore(Settings {
+            identity_insert: identity_insert.filter(|_| self.server.config.babelfish),
+            ..Settings::new(&self.login_database)
+        });
     }
 
     pub fn restore(&mut self, settings: Settings) {

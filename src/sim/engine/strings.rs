@@ -1,10 +1,9 @@
 //! Built-in functions on strings.
 
-use super::functions::first_not_null;
-use super::scalar::Scalar;
-use crate::sim::error::{Result, error, fail};
+use super::scalar::{Scalar, first_not_null};
+use crate::sim::error::{Result, error, fail, unsupported};
 use crate::sim::types::Kind::*;
-use crate::sim::types::collation::from_utf16;
+use crate::sim::types::collation::{from_utf16, utf16};
 use crate::sim::types::convert::convert;
 use crate::sim::types::{Collation, MAX, Type, Value};
 
@@ -50,31 +49,46 @@ fn widest(ty: Type) -> Type {
 }
 
 pub fn string_function(name: &str, arguments: &[Scalar]) -> Result<Option<Scalar>> {
+    if arguments
+        .iter()
+        .any(|argument| argument.ty.kind.is_binary())
+        && !name.ends_with("CHAR")
+    {
+        return Ok(None);
+    }
     let own = varying(arguments[0].ty);
+    // Lengths and positions are in UTF-16 units, but an _SC collation counts a pair as one.
+    let joins_pairs =
+        own.collation.is_utf8() && ["LEN", "UNICODE", "LEFT", "RIGHT", "SUBSTRING"].contains(&name);
     let any_text = Type {
         collation: own.collation,
         ..NVarChar.ty()
     };
     // Each letter of `signature` gives an argument's type: `s` for a string, `n` for a number.
-    let function =
-        |ty: Type, signature: &str, body: fn(&[Value]) -> Result<Value>| -> Result<Scalar> {
-            let types = signature
-                .chars()
-                .map(|letter| if letter == 's' { any_text } else { BigInt.ty() });
-            let arguments = arguments
-                .iter()
-                .zip(types)
-                .map(|(argument, ty)| argument.clone().coerce(ty))
-                .collect::<Result<_>>()?;
-            Ok(Scalar::strict(
-                ty,
-                arguments,
-                move |_, values| match body(&values)? {
-                    text @ Value::Text(_) => convert(text, any_text, ty),
-                    other => Ok(other),
-                },
-            ))
-        };
+    let function = |ty: Type,
+                    signature: &str,
+                    body: fn(&[Value]) -> Result<Value>|
+     -> Result<Scalar> {
+        let types = signature
+            .chars()
+            .map(|letter| if letter == 's' { any_text } else { BigInt.ty() });
+        let arguments = arguments
+            .iter()
+            .zip(types)
+            .map(|(argument, ty)| argument.clone().coerce(ty))
+            .collect::<Result<_>>()?;
+        Ok(Scalar::strict(
+            ty,
+            arguments,
+            move |_, values| match body(&values)? {
+                _ if joins_pairs && text(&values, 0).chars().any(|next| next.len_utf16() == 2) => {
+                    unsupported("Counting supplementary characters under an _SC collation")
+                }
+                text @ Value::Text(_) => convert(text, any_text, ty),
+                other => Ok(other),
+            },
+        ))
+    };
     let joined = || {
         widest(
             arguments
@@ -98,12 +112,15 @@ pub fn string_function(name: &str, arguments: &[Scalar]) -> Result<Option<Scalar
         ("UNICODE", 1) => function(Int.ty(), "s", |v| {
             Ok(text(v, 0).encode_utf16().next().into())
         })?,
-        ("UPPER", 1) => function(own, "s", |v| Ok(text(v, 0).to_uppercase().into()))?,
-        ("LOWER", 1) => function(own, "s", |v| Ok(text(v, 0).to_lowercase().into()))?,
+        ("UPPER", 1) => function(own, "s", |v| Ok(recase(text(v, 0), char::to_uppercase)))?,
+        ("LOWER", 1) => function(own, "s", |v| Ok(recase(text(v, 0), char::to_lowercase)))?,
         ("LTRIM", 1) => function(own, "s", |v| Ok(text(v, 0).trim_start_matches(' ').into()))?,
         ("RTRIM", 1) => function(own, "s", |v| Ok(text(v, 0).trim_end_matches(' ').into()))?,
         ("QUOTENAME", 1) => function(NVarChar.sized(258), "s", |v| {
-            Ok(format!("[{}]", text(v, 0).replace(']', "]]")).into())
+            let fits = text(v, 0).encode_utf16().count() <= 128;
+            Ok(fits
+                .then(|| format!("[{}]", text(v, 0).replace(']', "]]")))
+                .into())
         })?,
         ("NCHAR", 1) => function(NChar.sized(1), "n", |v| {
             Ok(v[0]
@@ -119,26 +136,23 @@ pub fn string_function(name: &str, arguments: &[Scalar]) -> Result<Option<Scalar
                 .map(|byte| Collation::DEFAULT.decode(&[byte]))
                 .into())
         })?,
-        ("LEFT", 2) => function(own, "sn", |v| {
-            Ok(text(v, 0)
-                .chars()
-                .take(count(v, 1)?)
-                .collect::<String>()
-                .into())
-        })?,
+        ("LEFT", 2) => function(own, "sn", |v| Ok(slice(text(v, 0), 0, count(v, 1)?)))?,
         ("RIGHT", 2) => function(own, "sn", |v| {
-            let skipped = text(v, 0).chars().count().saturating_sub(count(v, 1)?);
-            Ok(text(v, 0).chars().skip(skipped).collect::<String>().into())
+            let length = text(v, 0).encode_utf16().count();
+            Ok(slice(
+                text(v, 0),
+                length.saturating_sub(count(v, 1)?),
+                length,
+            ))
         })?,
         ("SUBSTRING", 3) => function(own, "snn", |v| {
             let start = v[1].int().unwrap_or(1).saturating_sub(1);
             let end = start.saturating_add(count(v, 2)? as i64);
-            Ok(text(v, 0)
-                .chars()
-                .take(end.max(0) as usize)
-                .skip(start.max(0) as usize)
-                .collect::<String>()
-                .into())
+            Ok(slice(
+                text(v, 0),
+                start.max(0) as usize,
+                end.max(0) as usize,
+            ))
         })?,
         ("REPLICATE", 2) => function(widest(own), "sn", |v| match count(v, 1) {
             Ok(times) if text(v, 0).len().saturating_mul(times) > MAX_TEXT_BYTES => {
@@ -197,6 +211,24 @@ pub fn string_function(name: &str, arguments: &[Scalar]) -> Result<Option<Scalar
         }
         _ => return Ok(None),
     }))
+}
+
+/// The UTF-16 units from `start` to `end`.
+fn slice(text: &str, start: usize, end: usize) -> Value {
+    let bytes = utf16(text);
+    let at = |unit: usize| unit.saturating_mul(2).min(bytes.len());
+    from_utf16(bytes.get(at(start)..at(end)).unwrap_or_default()).into()
+}
+
+/// A character whose other case is several characters, such as ß, stays as it is.
+fn recase<I: ExactSizeIterator<Item = char>>(text: &str, change: fn(char) -> I) -> Value {
+    let single = |old| {
+        Some(change(old))
+            .filter(|new| new.len() == 1)
+            .and_then(|mut new| new.next())
+            .unwrap_or(old)
+    };
+    text.chars().map(single).collect::<String>().into()
 }
 
 fn replace(mut rest: &str, needle: &str, replacement: &str, collation: Collation) -> String {

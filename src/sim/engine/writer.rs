@@ -401,6 +401,9 @@ impl Writer {
                 .skip(unchanged)
                 .all(|row| parent.is_some_and(|parent| has_parent(row, foreign, parent)))
             {
+                if self.verb == "DELETE" && foreign.parent == *key && foreign.on_delete != 0 {
+                    return unsupported("A cascading referential action");
+                }
                 return Err(self.conflict(
                     "FOREIGN KEY",
                     &foreign.name,
@@ -423,12 +426,7 @@ impl Writer {
                 if child.rows().all(|row| has_parent(row, foreign, table)) {
                     continue;
                 }
-                if (if self.verb == "DELETE" {
-                    foreign.on_delete
-                } else {
-                    foreign.on_update
-                }) != 0
-                {
+                if self.verb == "DELETE" && foreign.on_delete != 0 {
                     return unsupported("A cascading referential action");
                 }
                 return Err(self.conflict(

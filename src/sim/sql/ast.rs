@@ -3,7 +3,7 @@
 use std::fmt;
 
 use crate::sim::store::{Column, Index};
-use crate::sim::types::{Collation, Type, Value};
+use crate::sim::types::{Collation, Type, Value, same_name};
 
 /// An object name; the parts that were left out are empty.
 #[derive(Clone, Debug, Default, PartialEq)]
@@ -39,12 +39,7 @@ pub enum Expr {
     Exists(Box<Query>),
     Subquery(Box<Query>),
     Case(Vec<(Expr, Expr)>, Box<Expr>),
-    Cast {
-        value: Box<Expr>,
-        ty: Type,
-        style: Option<i64>,
-        lenient: bool,
-    },
+    Cast(Box<Expr>, Conversion),
     Collate(Box<Expr>, Collation),
     /// A function or `@@` variable, by its name in upper case.
     Call(String, Vec<Expr>),
@@ -64,6 +59,35 @@ impl Expr {
         Self::Binary(operator, left.into(), right.into())
     }
 
+    /// Whether the two are written alike, but for the case of names and a qualifier left out.
+    pub fn is_like(&self, other: &Self) -> bool {
+        let all_alike = |left: &[Self], right: &[Self]| {
+            left.len() == right.len() && left.iter().zip(right).all(|(a, b)| a.is_like(b))
+        };
+        match (self, other) {
+            (Self::Column(p, a), Self::Column(q, b)) => {
+                same_name(a, b) && (p.is_empty() || q.is_empty() || same_name(p, q))
+            }
+            (Self::Binary(p, a, c), Self::Binary(q, b, d)) => {
+                p == q && a.is_like(b) && c.is_like(d)
+            }
+            (Self::Not(a), Self::Not(b)) | (Self::IsNull(a), Self::IsNull(b)) => a.is_like(b),
+            (Self::Like(a), Self::Like(b)) => all_alike(a, b),
+            (Self::InList(a, c), Self::InList(b, d)) => a.is_like(b) && all_alike(c, d),
+            (Self::Collate(a, p), Self::Collate(b, q)) => p == q && a.is_like(b),
+            (Self::Call(p, a), Self::Call(q, b)) => p == q && all_alike(a, b),
+            (Self::Cast(a, p), Self::Cast(b, q)) => p == q && a.is_like(b),
+            (Self::Case(a, c), Self::Case(b, d)) => {
+                a.len() == b.len()
+                    && a.iter()
+                        .zip(b)
+                        .all(|(a, b)| a.0.is_like(&b.0) && a.1.is_like(&b.1))
+                    && c.is_like(d)
+            }
+            _ => self == other,
+        }
+    }
+
     /// T-SQL has no Boolean values: conditions and values cannot take each other's place.
     pub fn is_condition(&self) -> bool {
         match self {
@@ -77,6 +101,14 @@ impl Expr {
             _ => false,
         }
     }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Conversion {
+    pub ty: Type,
+    pub style: Option<i64>,
+    /// TRY_CAST or TRY_CONVERT.
+    pub lenient: bool,
 }
 
 #[derive(Clone, Debug, PartialEq)]
@@ -168,6 +200,18 @@ pub enum Source {
     },
 }
 
+impl Source {
+    pub fn cross_join(self, right: Self) -> Self {
+        Self::Join {
+            left: self.into(),
+            right: right.into(),
+            on: None,
+            keep_left: false,
+            keep_right: false,
+        }
+    }
+}
+
 pub struct Statement {
     pub line: u32,
     pub action: Action,
@@ -215,6 +259,7 @@ pub enum Action {
 pub struct Change {
     pub table: Name,
     pub output: Vec<Item>,
+    pub from: Option<Source>,
     pub filter: Option<Expr>,
     pub edit: Edit,
 }

@@ -53,7 +53,13 @@ impl Parser<'_> {
                     ),
                 ));
             }
-            Some("schema") => Definition::Schema(self.identifier()?),
+            Some("schema") => {
+                let name = self.identifier()?;
+                if self.at("create") {
+                    return Err(self.refusal("CREATE SCHEMA with objects in it"));
+                }
+                Definition::Schema(name)
+            }
             Some("view") => {
                 let (name, columns) = (self.name()?, self.column_names()?);
                 self.expect("as")?;
@@ -107,14 +113,6 @@ impl Parser<'_> {
             }
         }
         Ok(Definition::Table(name, elements))
-    }
-
-    fn storage_options(&mut self) -> Result<()> {
-        while self.after("on", Self::identifier)?.is_some()
-            || self.after("textimage_on", Self::identifier)?.is_some()
-            || !self.table_hints()?.is_empty()
-        {}
-        Ok(())
     }
 
     fn index_type(&mut self) -> Option<IndexType> {

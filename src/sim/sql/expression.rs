@@ -1,9 +1,9 @@
 //! The grammar of values and conditions.
 
 use super::Parser;
-use super::ast::Expr;
+use super::ast::{Conversion, Expr};
 use super::lexer::Class;
-use crate::sim::error::Result;
+use crate::sim::error::{Result, SUBSET_NOTE};
 use crate::sim::types::convert::parse_exact;
 use crate::sim::types::{Collation, Kind, Value};
 
@@ -36,7 +36,7 @@ impl Parser<'_> {
         if condition.is_condition() {
             return Ok(condition);
         }
-        Err(self.error(4145, format!("An expression of non-boolean type specified in a context where a condition is expected, near '{}'.", self.peek(0).text)))
+        Err(self.error(4145, format!("An expression of non-boolean type specified in a context where a condition is expected, near '{}'. {SUBSET_NOTE}", self.peek(0).text)))
     }
 
     fn sum(&mut self) -> Result<Expr> {
@@ -185,13 +185,20 @@ impl Parser<'_> {
                 let call = self.enclosed(|parser| parser.call(&name))?;
                 if name == "ROW_NUMBER" {
                     self.window()
+                } else if self.at("over") {
+                    Err(self.refusal(&format!("{name} with OVER")))
+                } else if self.at("within group") {
+                    Err(self.refusal(&name))
                 } else {
                     Ok(call)
                 }
             }
-            _ => self
-                .name()
-                .map(|name| Expr::Column(name.schema, name.object)),
+            _ => match self.name()? {
+                name if self.at("(") && !self.at("( select") => {
+                    Err(self.refusal(&format!("The function {name}")))
+                }
+                name => Ok(Expr::Column(name.schema, name.object)),
+            },
         }
     }
 
@@ -256,22 +263,21 @@ impl Parser<'_> {
             "CAST" | "TRY_CAST" => {
                 let value = self.value()?.into();
                 self.expect("as")?;
-                Expr::Cast {
+                let ty = self.data_type(30)?;
+                Expr::Cast(
                     value,
-                    ty: self.data_type(30)?,
-                    style: None,
-                    lenient,
-                }
+                    Conversion {
+                        ty,
+                        style: None,
+                        lenient,
+                    },
+                )
             }
             "CONVERT" | "TRY_CONVERT" => {
                 let ty = self.data_type(30)?;
                 self.expect(",")?;
-                Expr::Cast {
-                    value: self.value()?.into(),
-                    ty,
-                    style: self.after(",", Self::integer)?,
-                    lenient,
-                }
+                let (value, style) = (self.value()?.into(), self.after(",", Self::integer)?);
+                Expr::Cast(value, Conversion { ty, style, lenient })
             }
             "COUNT" | "COUNT_BIG" | "MIN" | "MAX" | "SUM" | "AVG" => {
                 let distinct = self.eat("distinct");

@@ -3,6 +3,7 @@
 pub mod ast;
 mod definition;
 mod expression;
+mod hints;
 mod lexer;
 mod parser;
 mod query;

@@ -2,7 +2,7 @@
 
 use super::ast::{Name, Parameter};
 use super::lexer::{Class, Token, error_at, tokenize};
-use crate::sim::error::{Result, Stop};
+use crate::sim::error::{Result, SUBSET_NOTE, Stop, refusal};
 use crate::sim::types::{Collation, Kind, MAX, Type};
 
 const RESERVED: &str = "add all alter and any as asc authorization backup begin between break browse \
@@ -123,15 +123,26 @@ impl<'a> Parser<'a> {
             error_at(
                 token.line,
                 156,
-                format!("Incorrect syntax near the keyword '{}'.", token.text),
+                format!(
+                    "Incorrect syntax near the keyword '{}'. {SUBSET_NOTE}",
+                    token.text
+                ),
             )
         } else {
             error_at(
                 token.line,
                 102,
-                format!("Incorrect syntax near '{}'.", token.text),
+                format!("Incorrect syntax near '{}'. {SUBSET_NOTE}", token.text),
             )
         }
+    }
+
+    pub(super) fn refusal(&self, what: &str) -> Stop {
+        let mut stop = refusal(what);
+        if let Stop::Error(error) = &mut stop {
+            error.line = self.peek(0).line;
+        }
+        stop
     }
 
     /// Counts one more level of the tree, which bounds every later recursion over it.
@@ -285,21 +296,6 @@ impl<'a> Parser<'a> {
         }
     }
 
-    /// The tokens of a parenthesized list of hints or options, in upper case.
-    pub(super) fn options(&mut self) -> Result<Vec<String>> {
-        self.enclosed(|parser| {
-            let mut words = Vec::new();
-            while !parser.at(")") && !parser.at_end() {
-                if parser.at("(") {
-                    words.extend(parser.options()?)
-                } else {
-                    words.push(parser.advance().to_uppercase())
-                }
-            }
-            Ok(words)
-        })
-    }
-
     /// Checks the syntax of what `rule` parses, and gives its text.
     pub(super) fn text_of<T>(
         &mut self,
@@ -323,8 +319,8 @@ impl<'a> Parser<'a> {
         if name.eq_ignore_ascii_case("sysname") {
             return Ok(Type::SYSNAME);
         }
-        let kind = Kind::named(&name)
-            .ok_or_else(|| self.error(2715, format!("Cannot find data type {name}.")))?;
+        let kind =
+            Kind::named(&name).ok_or_else(|| self.refusal(&format!("The data type {name}")))?;
         if matches!(kind, Kind::VarChar | Kind::NVarChar | Kind::VarBinary) && self.eat("( max )") {
             return Ok(Type {
                 length: MAX,
@@ -363,9 +359,13 @@ impl<'a> Parser<'a> {
 
     pub(super) fn collation(&mut self) -> Result<Collation> {
         let name = self.take(Class::Word)?;
-        Collation::named(&name)
-            .filter(|collation| !(self.legacy && collation.is_utf8()))
-            .ok_or_else(|| self.error(448, format!("Invalid collation '{name}'.")))
+        match Collation::named(&name) {
+            Some(collation) if self.legacy && collation.is_utf8() => {
+                Err(self.error(448, format!("Invalid collation '{name}'.")))
+            }
+            Some(collation) => Ok(collation),
+            None => Err(self.refusal(&format!("The collation {name}"))),
+        }
     }
 
     /// A column's name and type, with any COLLATE.

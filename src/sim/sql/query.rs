@@ -28,12 +28,7 @@ impl Parser<'_> {
 
     pub(super) fn query_with_option(&mut self) -> Result<Query> {
         let mut query = self.ordered_query()?;
-        let options = self.after("option", Self::options)?.unwrap_or_default();
-        query.max_recursion = options
-            .iter()
-            .skip_while(|word| *word != "MAXRECURSION")
-            .nth(1)
-            .and_then(|limit| limit.parse().ok());
+        query.max_recursion = self.query_hints()?;
         Ok(query)
     }
 
@@ -62,7 +57,11 @@ impl Parser<'_> {
         while let Some(operator) = self.eat_any(&["union all", "union"]) {
             let (next, is_distinct) = (self.term()?, operator == "union");
             match &mut query.body {
-                Body::Union { parts, distinct } if *distinct == is_distinct => parts.push(next),
+                Body::Union { parts, distinct }
+                    if *distinct == is_distinct && query.order.is_empty() =>
+                {
+                    parts.push(next)
+                }
                 _ => {
                     self.descend()?;
                     query = Query::of(Body::Union {
@@ -73,6 +72,9 @@ impl Parser<'_> {
             }
         }
         if self.eat("order by") {
+            if !query.order.is_empty() {
+                return Err(self.refusal("ORDER BY after a query that has its own"));
+            }
             query.order = self.list(Self::order)?;
             if !self.legacy && self.eat("offset") {
                 query.offset = Some(self.row_count()?);
@@ -120,7 +122,7 @@ impl Parser<'_> {
             return Err(self.error(141, "A SELECT statement that assigns a value to a variable must not be combined with data-retrieval operations."));
         }
         select.into = self.after("into", Self::name)?;
-        select.from = self.after("from", |parser| parser.nested(Self::joins))?;
+        select.from = self.after("from", Self::sources)?;
         select.filter = self.after("where", Self::condition)?;
         select.group = self
             .after("group by", |parser| parser.list(Self::value))?
@@ -158,9 +160,20 @@ impl Parser<'_> {
         )))
     }
 
+    /// A comma binds more loosely than JOIN, which matters before a right or full join.
+    pub(super) fn sources(&mut self) -> Result<Source> {
+        self.nested(|parser| {
+            let mut source = parser.joins()?;
+            while parser.eat(",") {
+                parser.descend()?;
+                source = source.cross_join(parser.joins()?);
+            }
+            Ok(source)
+        })
+    }
+
     fn joins(&mut self) -> Result<Source> {
         let joins = [
-            ",",
             "cross join",
             "join",
             "inner join",
@@ -175,7 +188,7 @@ impl Parser<'_> {
         while let Some(join) = self.eat_any(&joins) {
             self.descend()?;
             let right = self.source()?.into();
-            let on = if matches!(join, "," | "cross join") {
+            let on = if join == "cross join" {
                 None
             } else {
                 self.expect("on")?;
@@ -212,27 +225,19 @@ impl Parser<'_> {
             ));
         }
         let name = self.name()?;
+        if self.at("(") && !self.at("( select") && !self.at("( nolock") {
+            return Err(self.refusal(&format!("The table-valued function {name}")));
+        }
         let alias = if self.eat("as") || self.at_identifier() {
             self.identifier()?
         } else {
             name.object.clone()
         };
-        let exclusive = self
-            .table_hints()?
-            .iter()
-            .any(|hint| matches!(hint.as_str(), "UPDLOCK" | "XLOCK" | "TABLOCKX"));
+        let exclusive = self.table_hints()?;
         Ok(Source::Table {
             name,
             alias,
             exclusive,
         })
-    }
-
-    pub(super) fn table_hints(&mut self) -> Result<Vec<String>> {
-        if self.at("with (") && self.eat("with") {
-            self.options()
-        } else {
-            Ok(Vec::new())
-        }
     }
 }

@@ -132,11 +132,16 @@ impl Parser<'_> {
                 Action::AlterLogin(login, self.advance())
             }
             Some(_) => return Err(self.unexpected()),
-            None if !self.legacy && self.eat("throw") => Action::Throw(if self.at_argument() {
-                self.list(Self::signed)?
-            } else {
-                Vec::new()
-            }),
+            None if !self.legacy && self.eat("throw") => {
+                let arguments = self
+                    .at_argument()
+                    .then(|| self.list(Self::signed))
+                    .transpose()?;
+                if arguments.as_ref().is_some_and(|given| given.len() != 3) {
+                    return Err(self.unexpected());
+                }
+                Action::Throw(arguments.unwrap_or_default())
+            }
             None => Action::Define(self.definition()?),
         })
     }
@@ -232,11 +237,17 @@ impl Parser<'_> {
         if self.eat("identity_insert") {
             return Ok(Action::IdentityInsert(self.name()?, self.setting()? == 1));
         }
-        if self
-            .eat_any(&["language us_english", "dateformat mdy", "dateformat ymd"])
-            .is_some()
-        {
-            return Ok(Action::Set(Vec::new(), 0));
+        if let Some(option) = self.eat_any(&["LANGUAGE", "DATEFORMAT"]) {
+            if !self.at_argument() {
+                return Err(self.unexpected());
+            }
+            let value = self.advance();
+            return match (option, value.to_lowercase().as_str()) {
+                ("LANGUAGE", "us_english" | "english") | ("DATEFORMAT", "mdy") => {
+                    Ok(Action::Set(Vec::new(), 0))
+                }
+                _ => Err(self.refusal(&format!("SET {option} {value}"))),
+            };
         }
         let options = self.list(|parser| Ok(parser.take(Class::Word)?.to_uppercase()))?;
         Ok(Action::Set(options, self.setting()?))
@@ -277,13 +288,16 @@ impl Parser<'_> {
         Ok(Action::Change(Change {
             table,
             output,
+            from: None,
             filter: None,
             edit: Edit::Insert(columns, Query { ctes, ..rows }.into()),
         }))
     }
 
     fn update_or_delete(&mut self, verb: &str) -> Result<Action> {
-        self.eat("from");
+        if verb == "delete" {
+            self.eat("from");
+        }
         let table = self.name()?;
         self.table_hints()?;
         let edit = if verb == "delete" {
@@ -300,6 +314,7 @@ impl Parser<'_> {
             table,
             edit,
             output: self.output()?,
+            from: self.after("from", Self::sources)?,
             filter: self.after("where", Self::condition)?,
         }))
     }

@@ -27,7 +27,12 @@ const NO_TRANSACTION: &[u8] = &[
 struct Client(TcpStream);
 
 fn start() -> Simulator {
+    start_as(false)
+}
+
+fn start_as(babelfish: bool) -> Simulator {
     Simulator::start(Config {
+        babelfish,
         logins: [(String::new(), String::new())].into(),
         ..Config::default()
     })
@@ -163,6 +168,29 @@ fn a_truncated_or_withdrawn_load_stores_nothing() {
     }
     assert_eq!(client.load("int", IGNORE, &message), None);
     assert!(client.holds("NOT EXISTS (SELECT * FROM t)"));
+}
+
+#[test]
+fn only_babelfish_keeps_identity_insert_through_a_reset() {
+    for (babelfish, error) in [(false, Some(544)), (true, None)] {
+        let simulator = start_as(babelfish);
+        let mut client = Client::connect(&simulator);
+        client.batch("CREATE TABLE t (c int IDENTITY) SET IDENTITY_INSERT t ON");
+        client.request(BATCH, RESET, NO_TRANSACTION);
+        assert_eq!(error_in(&client.batch("INSERT t (c) VALUES (7)")), error);
+    }
+}
+
+#[test]
+fn only_babelfish_leaves_a_result_open_when_its_error_is_caught() {
+    for (babelfish, next_token) in [(false, DONE[0]), (true, 0x81)] {
+        let simulator = start_as(babelfish);
+        let mut client = Client::connect(&simulator);
+        let metadata_length = client.batch("SELECT TOP 0 1 / 0").len() - DONE.len();
+        let response =
+            client.batch("BEGIN TRY SELECT 1 / 0 END TRY BEGIN CATCH SELECT 1 END CATCH");
+        assert_eq!(response[metadata_length], next_token);
+    }
 }
 
 #[test]

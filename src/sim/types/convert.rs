@@ -4,8 +4,9 @@ use std::borrow::Cow;
 
 use super::Kind::*;
 use super::collation::{from_utf16, utf16};
+use super::date_text::Style;
 use super::{MAX, Type, Value, power_of_ten, temporal};
-use crate::sim::error::{Result, Stop, error, fail};
+use crate::sim::error::{Result, Stop, error, fail, refusal};
 
 /// Refuses the pairs of types that need a CAST, or that no CAST joins.
 pub fn check_implicit(from: Type, to: Type) -> Result<()> {
@@ -125,7 +126,15 @@ pub fn convert_checked(value: Value, from: Type, to: Type) -> Result<(Value, boo
     Ok((converted, false))
 }
 
+/// The error for a pair of types that has no conversion here.
 fn forbidden(from: Type, to: Type) -> Stop {
+    if !matches!(check_implicit(from, to), Err(Stop::Error(clash)) if clash.number == 206) {
+        return refusal(&format!(
+            "Converting {} to {}",
+            from.kind.name(),
+            to.kind.name()
+        ));
+    }
     error(
         529,
         format!(
@@ -237,15 +246,13 @@ fn to_bytes(value: Value, from: Type, to: Type) -> Result<(Value, bool)> {
 }
 
 fn to_moment(value: &Value, from: Type, to: Type) -> Result<Value> {
-    let (ticks, offset) = match value {
+    let moment = match value {
+        _ if matches!((from.kind, to.kind), (Date, Time) | (Time, Date)) => {
+            return Err(forbidden(from, to));
+        }
         Value::Moment(ticks, _) if from.kind == Time => (temporal::YEAR_1900 + ticks, 0),
         Value::Moment(ticks, offset) => (*ticks, *offset),
-        Value::Text(text) => temporal::parse(text, to.kind).ok_or_else(|| {
-            error(
-                241,
-                "Conversion failed when converting date and/or time from character string.",
-            )
-        })?,
+        Value::Text(text) => Style::DEFAULT.read(text, to.kind)?,
         _ => match value.approximate() {
             Some(days) if matches!(to.kind, DateTime | SmallDateTime) => (
                 temporal::YEAR_1900.saturating_add((days * temporal::DAY as f64) as i64),
@@ -254,6 +261,11 @@ fn to_moment(value: &Value, from: Type, to: Type) -> Result<Value> {
             _ => return Err(forbidden(from, to)),
         },
     };
+    narrowed(moment, from, to)
+}
+
+/// Fits UTC ticks and an offset to a date or time type.
+pub fn narrowed((ticks, offset): (i64, i16), from: Type, to: Type) -> Result<Value> {
     temporal::narrow(ticks, offset, to).ok_or_else(|| {
         error(242, format!("The conversion of a {} data type to a {} data type resulted in an out-of-range value.", from.kind.name(), to.kind.name()))
     })
@@ -303,6 +315,12 @@ fn parse_number(text: &str, from: Type, to: Type) -> Result<Value> {
             .ok()
             .filter(|number: &f64| number.is_finite())
             .map(Value::float),
+        Money | SmallMoney => {
+            let plain = trimmed
+                .replacen(['$', '£', '€', '¥'], "", 1)
+                .replace(',', "");
+            parse_exact(&plain, to.scale).map(|digits| Value::Exact(digits, to.scale))
+        }
         _ => parse_exact(trimmed, to.scale).map(|digits| Value::Exact(digits, to.scale)),
     };
     match (parsed, to.kind) {
@@ -393,7 +411,7 @@ pub fn display(value: &Value, ty: Type) -> String {
             Ok(guid) if ty.kind == Guid => guid.to_string().to_uppercase(),
             _ => format!("0x{}", hex::encode_upper(bytes)),
         },
-        Value::Moment(ticks, offset) => temporal::format(*ticks, *offset, ty, None),
+        Value::Moment(ticks, offset) => Style::usual(ty.kind).print(*ticks, *offset, ty),
         Value::Variant(inner) => display(&inner.1, inner.0),
     }
 }

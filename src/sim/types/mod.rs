@@ -2,6 +2,7 @@
 
 pub mod collation;
 pub mod convert;
+pub mod date_text;
 pub mod temporal;
 mod value;
 
@@ -298,6 +299,8 @@ pub struct Field {
     pub identity: bool,
     pub computed: bool,
     pub hidden: bool,
+    /// From a system view that has more columns in SQL Server.
+    pub of_partial_view: bool,
     /// A NULL literal, which takes the type of what it meets.
     pub untyped: bool,
     /// The position in the base table of a column that is passed through unchanged.
@@ -314,6 +317,7 @@ impl Field {
             identity: false,
             computed: false,
             hidden: false,
+            of_partial_view: false,
             untyped: false,
             origin: None,
         }

@@ -1,9 +1,9 @@
-//! Parsing, rounding, printing and arithmetic of dates and times.
+//! The rounding, parts and arithmetic of dates and times.
 
 use chrono::{Datelike, Months, NaiveDate, Utc};
 
 use super::{Kind, Type, Value};
-use crate::sim::error::{Result, error, fail};
+use crate::sim::error::{Result, error};
 
 pub const SECOND: i64 = 10_000_000;
 pub const MINUTE: i64 = 60 * SECOND;
@@ -31,15 +31,15 @@ pub fn from_300ths(count: i64) -> i64 {
     (count * SECOND + 150) / 300
 }
 
-fn round(ticks: i64, unit: i64) -> i64 {
+pub fn round(ticks: i64, unit: i64) -> i64 {
     (ticks + unit / 2) / unit * unit
 }
 
-fn date_of(ticks: i64) -> NaiveDate {
+pub fn date_of(ticks: i64) -> NaiveDate {
     NaiveDate::from_num_days_from_ce_opt((ticks / DAY) as i32 + 1).unwrap_or_default()
 }
 
-fn ticks_of(date: NaiveDate) -> i64 {
+pub fn ticks_of(date: NaiveDate) -> i64 {
     i64::from(date.num_days_from_ce() - 1) * DAY
 }
 
@@ -74,116 +74,110 @@ pub fn narrow(utc: i64, offset: i16, to: Type) -> Option<Value> {
     range.contains(&ticks).then_some(Value::Moment(ticks, 0))
 }
 
-/// Reads the ISO forms, giving UTC ticks and the offset.
-pub fn parse(text: &str, to: Kind) -> Option<(i64, i16)> {
-    let text = text.trim();
-    let (date, rest) = match text.split_once(['T', ' ']) {
-        Some((date, rest)) if !date.contains(':') => (date, rest.trim()),
-        _ if text.contains(':') => ("", text),
-        _ => (text, ""),
-    };
-    let (time, zone) = rest.split_at(rest.find(['+', '-', 'Z']).unwrap_or(rest.len()));
-    let (clock, fraction) = time.trim().split_once('.').unwrap_or((time.trim(), ""));
-    let is_old_type = matches!(to, Kind::DateTime | Kind::SmallDateTime);
-    if fraction.len() > if is_old_type { 3 } else { 9 } || (is_old_type && zone.len() > 1) {
-        return None;
-    }
-    let midnight = if date.is_empty() {
-        YEAR_1900
-    } else {
-        let mut forms = ["%Y-%m-%d", "%Y%m%d", "%m/%d/%Y", "%Y/%m/%d"].iter();
-        let date = forms.find_map(|form| NaiveDate::parse_from_str(date, form).ok())?;
-        ticks_of(Some(date).filter(|date| (1..=9999).contains(&date.year()))?)
-    };
-    let offset = match zone.split_at_checked(1) {
-        Some(("+", size)) => seconds(size)? / 60,
-        Some(("-", size)) => -seconds(size)? / 60,
-        None | Some((_, "")) => 0,
-        _ => return None,
-    };
-    let nanoseconds: u32 = format!("{fraction:0<9}").parse().ok()?;
-    let local = midnight + seconds(clock)? * SECOND + (i64::from(nanoseconds) + 50) / 100;
-    (offset.abs() <= 14 * 60).then_some((local - offset * MINUTE, offset as i16))
-}
-
-fn seconds(clock: &str) -> Option<i64> {
-    if clock.is_empty() {
-        return Some(0);
-    }
-    let parts: Option<Vec<u8>> = clock.split(':').map(|part| part.parse().ok()).collect();
-    let (hour, minute, second) = match parts?[..] {
-        [hour @ ..24, minute @ ..60] => (hour, minute, 0),
-        [hour @ ..24, minute @ ..60, second @ ..60] => (hour, minute, second),
-        _ => return None,
-    };
-    Some(i64::from(hour) * 3600 + i64::from(minute) * 60 + i64::from(second))
-}
-
-/// Prints a moment in one of CONVERT's styles.
-pub fn format(utc: i64, offset: i16, ty: Type, style: Option<i64>) -> String {
-    let local = round(utc + i64::from(offset) * MINUTE, unit(ty.scale));
-    let (date, time) = (date_of(local), local % DAY);
-    let (hour, minute) = (time / MINUTE / 60, time / MINUTE % 60);
-    let mut clock = format!("{hour:02}:{minute:02}:{:02}", time / SECOND % 60);
-    if ty.scale > 0 && !matches!(style, Some(20 | 120)) {
-        clock += &format!(".{:07}", time % SECOND)[..=usize::from(ty.scale)];
-    }
-    let gap = if matches!(style, Some(126 | 127)) {
-        "T"
-    } else {
-        " "
-    };
-    match (ty.kind, style) {
-        (_, Some(112)) => date.to_string().replace('-', ""),
-        (Kind::Date, _) | (_, Some(23)) => date.to_string(),
-        (Kind::Time, _) => clock,
-        (Kind::DateTime | Kind::SmallDateTime, None) => {
-            let month = &"JanFebMarAprMayJunJulAugSepOctNovDec"[date.month0() as usize * 3..][..3];
-            let half = if hour < 12 { "AM" } else { "PM" };
-            format!(
-                "{month} {:2} {} {:2}:{minute:02}{half}",
-                date.day(),
-                date.year(),
-                (hour + 11) % 12 + 1
-            )
-        }
-        (Kind::DateTimeOffset, _) => {
-            let sign = if offset < 0 { '-' } else { '+' };
-            let space = gap.trim_matches('T');
-            format!(
-                "{date}{gap}{clock}{space}{sign}{:02}:{:02}",
-                offset.abs() / 60,
-                offset.abs() % 60
-            )
-        }
-        _ => format!("{date}{gap}{clock}"),
-    }
-}
-
-/// The unit of DATEADD and DATEDIFF.
-#[derive(Clone, Copy)]
+/// The first argument of DATEPART, DATEADD and DATEDIFF.
+#[derive(Clone, Copy, PartialEq, PartialOrd)]
 pub enum Part {
+    Year,
+    Quarter,
+    Month,
+    DayOfYear,
+    Day,
+    Week,
+    IsoWeek,
+    Weekday,
+    Hour,
+    Minute,
+    Second,
+    Millisecond,
+    Microsecond,
+    Nanosecond,
+    Offset,
+}
+
+impl Part {
+    pub fn named(name: &str) -> Option<Self> {
+        Some(match name.to_lowercase().as_str() {
+            "year" | "yy" | "yyyy" => Self::Year,
+            "quarter" | "qq" | "q" => Self::Quarter,
+            "month" | "mm" | "m" => Self::Month,
+            "dayofyear" | "dy" | "y" => Self::DayOfYear,
+            "day" | "dd" | "d" => Self::Day,
+            "week" | "wk" | "ww" => Self::Week,
+            "iso_week" | "isowk" | "isoww" => Self::IsoWeek,
+            "weekday" | "dw" | "w" => Self::Weekday,
+            "hour" | "hh" => Self::Hour,
+            "minute" | "mi" | "n" => Self::Minute,
+            "second" | "ss" | "s" => Self::Second,
+            "millisecond" | "ms" => Self::Millisecond,
+            "microsecond" | "mcs" => Self::Microsecond,
+            "nanosecond" | "ns" => Self::Nanosecond,
+            "tzoffset" | "tz" => Self::Offset,
+            _ => return None,
+        })
+    }
+
+    pub fn is_in(self, kind: Kind) -> bool {
+        match kind {
+            Kind::Date => self < Self::Hour,
+            Kind::Time => (Self::Hour..Self::Offset).contains(&self),
+            Kind::DateTime | Kind::SmallDateTime => self != Self::Offset,
+            _ => true,
+        }
+    }
+
+    /// `date_first` is the day that starts a week, from 1 for Monday.
+    pub fn of(self, utc: i64, offset: i16, kind: Kind, date_first: i64) -> i64 {
+        let local = utc + i64::from(offset) * MINUTE;
+        let (date, time) = (date_of(local), local % DAY);
+        // Day zero is a Monday.
+        let days_into_week = |day: i64| (day + 1 - date_first).rem_euclid(7);
+        let days_into_year = i64::from(date.ordinal0());
+        match self {
+            Self::Year => date.year().into(),
+            Self::Quarter => (date.month0() / 3 + 1).into(),
+            Self::Month => date.month().into(),
+            Self::DayOfYear => days_into_year + 1,
+            Self::Day => date.day().into(),
+            Self::Week => (days_into_year + days_into_week(local / DAY - days_into_year)) / 7 + 1,
+            Self::IsoWeek => date.iso_week().week().into(),
+            Self::Weekday => days_into_week(local / DAY) + 1,
+            Self::Hour => time / MINUTE / 60,
+            Self::Minute => time / MINUTE % 60,
+            Self::Second => time / SECOND % 60,
+            // A datetime's two-thirds of a millisecond shows as a whole one.
+            Self::Millisecond if kind == Kind::DateTime => round(time % SECOND, unit(3)) / unit(3),
+            Self::Millisecond => time % SECOND / unit(3),
+            Self::Microsecond => time % SECOND / unit(6),
+            Self::Nanosecond => time % SECOND * 100,
+            Self::Offset => offset.into(),
+        }
+    }
+
+    pub fn unit(self) -> Option<Unit> {
+        Some(match self {
+            Self::Year => Unit::Months(12),
+            Self::Quarter => Unit::Months(3),
+            Self::Month => Unit::Months(1),
+            Self::Week => Unit::Ticks(7 * DAY),
+            Self::DayOfYear | Self::Day | Self::Weekday => Unit::Ticks(DAY),
+            Self::Hour => Unit::Ticks(60 * MINUTE),
+            Self::Minute => Unit::Ticks(MINUTE),
+            Self::Second => Unit::Ticks(SECOND),
+            Self::Millisecond => Unit::Ticks(unit(3)),
+            Self::Microsecond => Unit::Ticks(unit(6)),
+            Self::IsoWeek | Self::Nanosecond | Self::Offset => return None,
+        })
+    }
+}
+
+/// What DATEADD and DATEDIFF count in.
+#[derive(Clone, Copy)]
+pub enum Unit {
     Months(i64),
     Ticks(i64),
 }
 
-impl Part {
-    pub fn named(name: &str) -> Result<Self> {
-        Ok(match name.to_lowercase().as_str() {
-            "year" | "yy" | "yyyy" => Self::Months(12),
-            "quarter" | "qq" | "q" => Self::Months(3),
-            "month" | "mm" | "m" => Self::Months(1),
-            "week" | "wk" | "ww" => Self::Ticks(7 * DAY),
-            "day" | "dd" | "d" => Self::Ticks(DAY),
-            "hour" | "hh" => Self::Ticks(60 * MINUTE),
-            "minute" | "mi" | "n" => Self::Ticks(MINUTE),
-            "second" | "ss" | "s" => Self::Ticks(SECOND),
-            "millisecond" | "ms" => Self::Ticks(10_000),
-            "microsecond" | "mcs" => Self::Ticks(10),
-            _ => return fail(155, format!("'{name}' is not a recognized dateadd option.")),
-        })
-    }
-
+impl Unit {
     pub fn add(self, count: i32, utc: i64, offset: i16, ty: Type) -> Result<Value> {
         let shift = i64::from(offset) * MINUTE;
         let moved = match self {

@@ -5,7 +5,7 @@ use std::hash::{DefaultHasher, Hash, Hasher};
 
 use serde::{Deserialize, Serialize};
 
-use super::{Collation, Type};
+use super::{Collation, Kind, Type};
 
 pub type Row = Vec<Value>;
 
@@ -73,6 +73,19 @@ impl Value {
             // Parsing rounds once; dividing would round twice.
             Self::Exact(digits, scale) => format!("{digits}e-{scale}").parse().ok(),
             _ => None,
+        }
+    }
+
+    /// Orders values of type `ty`. The last group of a uniqueidentifier counts most.
+    pub fn compare_as(&self, other: &Self, ty: Type) -> Ordering {
+        match (self, other) {
+            (Self::Bytes(a), Self::Bytes(b)) if ty.kind == Kind::Guid => {
+                let groups = || [10..16, 8..10, 6..8, 4..6, 0..4].into_iter();
+                groups()
+                    .map(|group| a.get(group))
+                    .cmp(groups().map(|group| b.get(group)))
+            }
+            _ => self.compare(other, ty.collation),
         }
     }
 
