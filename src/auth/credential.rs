@@ -146,9 +146,7 @@ impl Credential {
                     "authentication=NTLM needs a user of the form DOMAIN\\name",
                 ));
             }
-            Authentication::SqlPassword | Authentication::Unspecified => {
-                Self::Sql { user, password }
-            }
+            _ => Self::Sql { user, password },
         })
     }
 

@@ -124,9 +124,8 @@ fn credential(settings: &Settings, entra: &Entra) -> Result<Option<Credential>> 
         #[cfg(feature = "kerberos")]
         IdentityMode::Kerberos => {
             let keytab = settings.keytab.as_ref().ok_or_else(|| needs("keytab"))?;
-            std::fs::File::open(keytab).map_err(|error| {
-                Error::invalid(format!("cannot read {}: {error}", keytab.display()))
-            })?;
+            std::fs::File::open(keytab)
+                .map_err(|error| crate::config::unreadable(keytab, error))?;
             Credential::Kerberos {
                 principal: settings
                     .principal

@@ -17,7 +17,7 @@ pub use type_info::type_info;
 
 use crate::columns::TimestampUnit;
 use crate::error::Result;
-use crate::tds::{Connection, Record};
+use crate::tds::{Connection, Parameters, Record};
 use crate::tsql::like_pattern;
 
 /// A question that only the server can answer.
@@ -126,18 +126,31 @@ impl Filter {
         self.conditions.push(condition.into());
     }
 
+    /// Widens the last condition.
+    fn or(&mut self, alternative: &str) {
+        if let Some(last) = self.conditions.last_mut() {
+            *last = format!("({last} OR {alternative})");
+        }
+    }
+
+    /// The parameter that stands for `text`.
+    fn value(&mut self, text: &str) -> String {
+        self.values.push(text.to_owned());
+        Parameters::name(self.values.len() - 1)
+    }
+
     fn equals(&mut self, column: &str, value: Option<&str>) {
         if let Some(value) = value {
-            self.values.push(value.to_owned());
-            self.require(format!("{column} = @P{}", self.values.len()));
+            let value = self.value(value);
+            self.require(format!("{column} = {value}"));
         }
     }
 
     fn like(&mut self, column: &str, pattern: Option<&str>) {
         match pattern.map(like_pattern) {
             Some(Some(pattern)) => {
-                self.values.push(pattern);
-                self.require(format!("{column} LIKE @P{} ESCAPE '!'", self.values.len()));
+                let pattern = self.value(&pattern);
+                self.require(format!("{column} LIKE {pattern} ESCAPE '!'"));
             }
             Some(None) => self.require("1 = 0"),
             None => {}

@@ -10,9 +10,10 @@ use arrow_ipc::writer::IpcWriteOptions;
 use arrow_schema::{DataType, Field, Schema};
 
 use super::{Filter, text_field, texts};
-use crate::columns::{SqlType, TimestampUnit, field_for};
+use crate::columns::{BatchDecoder, SqlType, TimestampUnit, field_for};
 use crate::error::Result;
 use crate::tds::{Connection, Record};
+use crate::tsql::{TableName, name_in_pattern, quote_name};
 
 /// Flight SQL's name for each type, and that of sys.objects.
 pub const TYPES: [(&str, &str); 2] = [("TABLE", "U"), ("VIEW", "V")];
@@ -51,13 +52,33 @@ pub async fn list(
         .filter(|(name, _)| is_wanted(name))
         .map(|(_, code)| *code)
         .collect();
+    let pattern = command.table_name_filter_pattern.as_deref();
+    let named = pattern
+        .and_then(name_in_pattern)
+        .and_then(|name| TableName::new(None, &name).ok());
+    if let Some(temporary) = named
+        .as_ref()
+        .filter(|name| name.is_temporary() && is_wanted("TABLE"))
+    {
+        return temp_table(connection, temporary, command.include_schema, unit).await;
+    }
     let mut filter = Filter::default();
     filter.require(format!("o.type IN ('{}')", codes.join("', '")));
     filter.like("s.name", command.db_schema_filter_pattern.as_deref());
-    filter.like("o.name", command.table_name_filter_pattern.as_deref());
+    filter.like("o.name", pattern);
+    // Babelfish lists names in lower case and shortens long ones, and pandas looks for its own spelling.
+    let name = match named.filter(|_| connection.server.is_babelfish) {
+        Some(TableName { table, .. }) => {
+            let (quoted, spelt) = (filter.value(&quote_name(&table)), filter.value(&table));
+            let is_named = format!("o.object_id = OBJECT_ID(QUOTENAME(s.name) + N'.' + {quoted})");
+            filter.or(&is_named);
+            format!("CASE WHEN {is_named} THEN {spelt} ELSE CAST(o.name AS nvarchar(128)) END")
+        }
+        None => "o.name".to_owned(),
+    };
 
     let select = format!(
-        "SELECT DB_NAME() AS db, s.name AS schema_name, o.name AS table_name, o.type AS code, o.object_id AS id FROM {OBJECTS}"
+        "SELECT DB_NAME() AS db, s.name AS schema_name, {name} AS table_name, o.type AS code, o.object_id AS id FROM {OBJECTS}"
     );
     let tables = filter.run(connection, &select, "s.name, o.name").await?;
     let type_name = |table: &Record| {
@@ -97,16 +118,50 @@ pub async fn list(
             );
             by_table.entry(column.text("id")).or_default().push(field);
         }
-        let encode = |table: &Record| {
-            let schema = Schema::new(by_table.remove(table.text("id")).unwrap_or_default());
-            IpcMessage::try_from(SchemaAsIpc::new(&schema, &IpcWriteOptions::default()))
-                .map(|message| message.0)
-        };
-        arrays.push(Arc::new(BinaryArray::from_iter_values(
-            tables.iter().map(encode).collect::<Result<Vec<_>, _>>()?,
-        )));
+        let fields = |table: &Record| by_table.remove(table.text("id")).unwrap_or_default();
+        arrays.push(schemas(tables.iter().map(fields).map(Schema::new))?);
     }
     Ok(arrays)
+}
+
+/// A temp table is listed only to one who asks for it by name, as pandas does before it appends.
+/// It stands in the current database, where that client looks.
+async fn temp_table(
+    connection: &mut Connection,
+    name: &TableName,
+    with_schema: bool,
+    unit: TimestampUnit,
+) -> Result<Vec<ArrayRef>> {
+    let sql = "SELECT DB_NAME() AS db, SCHEMA_NAME() AS schema_name, @P2 AS table_name, N'TABLE' AS kind \
+               WHERE OBJECT_ID(@P1) IS NOT NULL";
+    let found = connection
+        .records(sql, &[&name.object_name(), &name.table])
+        .await?;
+    let columns = ["db", "schema_name", "table_name", "kind"];
+    let mut arrays = columns.map(|column| texts(&found, column)).to_vec();
+    if with_schema {
+        let mut schema = None;
+        if !found.is_empty() {
+            let columns = connection
+                .columns_of(&format!("SELECT TOP 0 * FROM {name}"))
+                .await?;
+            schema = Some(Schema::clone(BatchDecoder::new(&columns, unit).schema()));
+        }
+        arrays.push(schemas(schema)?);
+    }
+    Ok(arrays)
+}
+
+fn schemas(schemas: impl IntoIterator<Item = Schema>) -> Result<ArrayRef> {
+    let encode = |schema: Schema| {
+        IpcMessage::try_from(SchemaAsIpc::new(&schema, &IpcWriteOptions::default()))
+            .map(|message| message.0)
+    };
+    let messages = schemas
+        .into_iter()
+        .map(encode)
+        .collect::<Result<Vec<_>, _>>()?;
+    Ok(Arc::new(BinaryArray::from_iter_values(messages)))
 }
 
 fn sql_type(column: &Record) -> SqlType {

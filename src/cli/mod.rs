@@ -9,6 +9,7 @@ use std::io::IsTerminal;
 use std::process::ExitCode;
 use std::sync::Arc;
 
+use clap::error::{ContextKind, ContextValue, ErrorKind};
 use clap::{ArgMatches, Command};
 use tracing_subscriber::filter::{LevelFilter, Targets};
 use tracing_subscriber::prelude::*;
@@ -46,7 +47,9 @@ fn command() -> Command {
 }
 
 pub fn main() -> ExitCode {
-    let matches = command().get_matches();
+    let matches = command()
+        .try_get_matches()
+        .unwrap_or_else(|error| without_secrets(error).exit());
     let outcome = match matches.subcommand() {
         #[cfg(feature = "demo")]
         Some(("demo", flags)) => demo::run(flags),
@@ -71,6 +74,26 @@ pub fn main() -> ExitCode {
         },
         |()| ExitCode::SUCCESS,
     )
+}
+
+/// clap repeats what it cannot place, and that is often the rest of a connection string that lacks its quotes.
+fn without_secrets(mut error: clap::Error) -> clap::Error {
+    let is_stray = error.kind() == ErrorKind::UnknownArgument;
+    let repeated = match error.kind() {
+        ErrorKind::UnknownArgument => ContextKind::InvalidArg,
+        ErrorKind::InvalidSubcommand => ContextKind::InvalidSubcommand,
+        _ => ContextKind::InvalidValue,
+    };
+    let is_safe = |text: &str| config::can_echo(text) && (!is_stray || text.starts_with("--"));
+    if matches!(error.get(repeated), Some(ContextValue::String(text)) if !is_safe(text)) {
+        let tip = "it is not shown, as it may hold a secret; a connection string goes in quotes, after --server";
+        error.insert(repeated, ContextValue::String("...".into()));
+        error.insert(
+            ContextKind::Suggested,
+            ContextValue::StyledStrs(vec![tip.into()]),
+        );
+    }
+    error
 }
 
 fn environment() -> impl Iterator<Item = (String, String)> {

@@ -1,9 +1,12 @@
 //! Turns record batches into ROW tokens. The rows of a slice are measured first, so that each column
 //! can then write its values straight into their places.
 
-use arrow_array::RecordBatch;
-use arrow_schema::Field;
+use std::sync::Arc;
 
+use arrow_array::{ArrayRef, NullArray, RecordBatch};
+use arrow_schema::{DataType, Field};
+
+use super::extension::{check_extensions, is_bool8};
 use super::scan::locate;
 use super::source::{Source, Value};
 use super::{Column, Family, ROW, Refusal, Refused, SqlType};
@@ -78,6 +81,9 @@ struct Lane {
     column: Column,
     source_index: usize,
     family: Family,
+    is_bool8: bool,
+    /// The column takes no value of the field's type, so only NULLs may come.
+    mismatch: Option<DataType>,
     encoder: Box<dyn ColumnEncoder>,
 }
 
@@ -89,13 +95,27 @@ impl Lane {
         sizes: &mut [usize],
     ) -> Result<Source, Refused> {
         let slice = batch.column(self.source_index).slice(offset, sizes.len());
-        let source =
-            Source::new(slice, self.family).map_err(|error| (0, error.to_string().into()))?;
+        let source = self.source(slice)?;
         if let Some(nulls) = source.nulls().filter(|_| !self.column.is_nullable()) {
             let row = nulls.iter().take_while(|is_valid| *is_valid).count();
             return Err((row, "the column does not allow NULL".into()));
         }
         self.encoder.measure(&source, sizes).map(|()| source)
+    }
+
+    fn source(&self, mut slice: ArrayRef) -> Result<Source, Refused> {
+        let refuse = |error: arrow_schema::ArrowError| (0, error.to_string().into());
+        if let Some(data_type) = &self.mismatch {
+            let nulls = slice.logical_nulls();
+            let blank = nulls.map_or(0, |nulls| nulls.iter().take_while(|valid| !valid).count());
+            if blank < slice.len() {
+                return Err((blank, format!("it cannot take Arrow's {data_type}").into()));
+            }
+            slice = Arc::new(NullArray::new(slice.len()));
+        } else if self.is_bool8 {
+            slice = arrow_cast::cast(&slice, &DataType::Boolean).map_err(refuse)?;
+        }
+        Source::new(slice, self.family).map_err(refuse)
     }
 
     fn error(&self, rows_before: usize, (index, reason): Refused) -> RowError {
@@ -118,7 +138,10 @@ impl RowEncoder {
     pub fn new<'a>(columns: impl IntoIterator<Item = (Column, usize, &'a Field)>) -> Result<Self> {
         let lane = |(column, source_index, field): (Column, usize, &Field)| {
             let (family, encoder) = (Family::of(field), encoder_for(&column, field));
-            if family != Family::Null && !encoder.accepts(family) {
+            check_extensions(field)?;
+            let is_mismatch = family != Family::Null && !encoder.accepts(family);
+            // Frame libraries guess a type for a column with no values, so there the values decide.
+            if is_mismatch && !(column.is_nullable() && field.is_nullable()) {
                 return Err(Error::invalid(format!(
                     "column {:?} is {}, which cannot take Arrow's {}",
                     column.name,
@@ -130,6 +153,8 @@ impl RowEncoder {
                 column,
                 source_index,
                 family,
+                is_bool8: is_bool8(field),
+                mismatch: is_mismatch.then(|| field.data_type().clone()),
                 encoder,
             })
         };
@@ -143,6 +168,11 @@ impl RowEncoder {
 
     pub fn columns(&self) -> impl ExactSizeIterator<Item = &Column> {
         self.lanes.iter().map(|lane| &lane.column)
+    }
+
+    /// Whether the Arrow column at this index fits only for as long as it holds no value.
+    pub fn takes_only_nulls(&self, source_index: usize) -> bool {
+        (self.lanes.iter()).any(|lane| lane.source_index == source_index && lane.mismatch.is_some())
     }
 
     /// Appends a slice of at most `most` rows from `offset` on, and says how many it took. If one

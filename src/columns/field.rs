@@ -4,8 +4,8 @@ use std::collections::HashMap;
 
 use arrow_schema::{DataType, Field, TimeUnit};
 
+use super::extension::{is_bool8, value_type};
 use super::moment::digits;
-use super::source::value_type;
 use super::{Family, Length, SqlType};
 
 const TYPE_NAME: &str = "ARROW:FLIGHT:SQL:TYPE_NAME";
@@ -93,6 +93,7 @@ pub fn natural_type(field: &Field) -> SqlType {
     let scale = |unit: TimeUnit| digits(unit).min(7);
     match *value_type(field.data_type()) {
         Boolean => SqlType::Bit,
+        Int8 if is_bool8(field) => SqlType::Bit,
         UInt8 => SqlType::TinyInt,
         Int8 | Int16 => SqlType::SmallInt,
         UInt16 | Int32 => SqlType::Int,

@@ -8,6 +8,7 @@ mod cursor;
 mod decimal;
 mod decode;
 mod encode;
+mod extension;
 mod field;
 mod fixed;
 mod guid;

@@ -10,6 +10,7 @@ use arrow_cast::{CastOptions, cast_with_options};
 use arrow_schema::{ArrowError, DataType, Field, TimeUnit};
 
 use super::encode::WRONG_KIND;
+use super::extension::{UUID, extension_name, value_type};
 use super::{Refusal, Refused, decimal, json};
 
 /// What an Arrow column holds, whatever its encoding.
@@ -28,15 +29,6 @@ pub enum Family {
     Nested,
 }
 
-/// The type of the values inside dictionary and run-end encodings.
-pub(super) fn value_type(data_type: &DataType) -> &DataType {
-    match data_type {
-        DataType::Dictionary(_, values) => value_type(values),
-        DataType::RunEndEncoded(_, values) => value_type(values.data_type()),
-        plain => plain,
-    }
-}
-
 impl Family {
     pub fn of(field: &Field) -> Self {
         use DataType::*;
@@ -45,7 +37,7 @@ impl Family {
             Boolean => Self::Number,
             number if number.is_numeric() => Self::Number,
             Utf8 | LargeUtf8 | Utf8View => Self::Text,
-            FixedSizeBinary(16) if field.extension_type_name() == Some("arrow.uuid") => Self::Uuid,
+            FixedSizeBinary(16) if extension_name(field) == Some(UUID) => Self::Uuid,
             Binary | LargeBinary | BinaryView | FixedSizeBinary(_) => Self::Binary,
             Date32 | Date64 => Self::Date,
             Time32(_) | Time64(_) => Self::Time,

@@ -6,33 +6,56 @@ use std::time::Duration;
 
 use secrecy::SecretString;
 
+use super::ConnectionString;
+use super::echo::{echo, fold, suggestion};
 use super::value::{Value, choice};
-use super::{ConnectionString, suggestion};
 use crate::error::{Error, Result};
 
 choice!(
     /// From weakest to strongest.
     Encrypt {
-        LoginOnly = "false" | "no" | "optional",
-        Always = "true" | "yes" | "mandatory",
+        LoginOnly = "false" | "no" | "optional" | "0" | "request",
+        Always = "true" | "yes" | "mandatory" | "1" | "require",
         Strict = "strict",
     }
 );
 choice!(Intent { ReadWrite = "ReadWrite", ReadOnly = "ReadOnly", });
 choice!(Authentication {
-    SqlPassword = "SqlPassword" | "Sql Password",
+    SqlPassword = "SqlPassword",
     Unspecified = "NotSpecified",
     Ntlm = "NTLM",
-    EntraPassword = "ActiveDirectoryPassword" | "Active Directory Password",
-    EntraServicePrincipal = "ActiveDirectoryServicePrincipal" | "Active Directory Service Principal",
+    EntraPassword = "ActiveDirectoryPassword",
+    EntraServicePrincipal = "ActiveDirectoryServicePrincipal" | "ActiveDirectoryApplication",
+    EntraDefault = "ActiveDirectoryDefault",
+    EntraManaged = "ActiveDirectoryManagedIdentity" | "ActiveDirectoryMSI",
+    EntraWorkload = "ActiveDirectoryWorkloadIdentity",
 });
+
+impl Authentication {
+    pub const NEEDS_OWN_IDENTITY: &str = "this mode takes its identity from the machine, and the gateway has none; \
+        give accessToken, or start the gateway with --identity managed, workload or service-principal";
+
+    /// Whether `text` names a mode that is ambient, or that no gateway can serve.
+    pub fn is_of_the_machine(text: &str) -> bool {
+        needs_a_desktop(text) || Self::parse(text).is_ok_and(Self::is_ambient)
+    }
+
+    /// Whether the platform supplies the identity, rather than a user and password.
+    pub fn is_ambient(self) -> bool {
+        matches!(
+            self,
+            Self::EntraDefault | Self::EntraManaged | Self::EntraWorkload
+        )
+    }
+}
+
 choice!(Unit { Microseconds = "us", Nanoseconds = "ns", });
 choice!(Compression { Off = "none", Lz4 = "lz4", Zstd = "zstd", });
 choice!(InsertMode { Bulk = "bulk", Rows = "rows", });
 choice!(Isolation {
-    ReadUncommitted = "READ_UNCOMMITTED" | "READ UNCOMMITTED",
-    ReadCommitted = "READ_COMMITTED" | "READ COMMITTED",
-    RepeatableRead = "REPEATABLE_READ" | "REPEATABLE READ",
+    ReadUncommitted = "READ_UNCOMMITTED",
+    ReadCommitted = "READ_COMMITTED",
+    RepeatableRead = "REPEATABLE_READ",
     Serializable = "SERIALIZABLE",
     Snapshot = "SNAPSHOT",
 });
@@ -48,12 +71,20 @@ macro_rules! options {
 
         impl Options {
             fn set(&mut self, name: &str, text: &str) -> Result<()> {
-                let refuse = |why: String| Error::invalid(format!("option {name}: {why}"));
+                let refuse = |why: String| Error::invalid(format!("option {name}: {}", advised(name, text, why)));
                 match name {
-                    $($name => self.$field = Some(Value::parse(text).map_err(refuse)?),)+
+                    $($name => self.$field = Some(Value::read(text).map_err(refuse)?),)+
                     _ => return Err(unknown(name)),
                 }
                 Ok(())
+            }
+
+            /// With an error that does not repeat `text`.
+            pub(super) fn check(name: &str, text: &str) -> Result<(), String> {
+                match name {
+                    $($name => <$type>::parse(text).map(drop).map_err(|why| advised(name, text, why)),)+
+                    _ => Ok(()),
+                }
             }
         }
     };
@@ -100,11 +131,48 @@ options! {
     insert_mode: InsertMode = "insertMode",
 }
 
+/// Given with a handshake, these hold for its session, so that a later call cannot quietly lose them.
+pub const CONNECTION_OPTIONS: &[&str] = &[
+    "url",
+    "databaseName",
+    "applicationIntent",
+    "applicationName",
+    "encrypt",
+    "trustServerCertificate",
+    "hostNameInCertificate",
+];
+
+fn needs_a_desktop(authentication: &str) -> bool {
+    [
+        "Interactive",
+        "Integrated",
+        "DeviceCode",
+        "DeviceCodeFlow",
+        "AzCli",
+    ]
+    .iter()
+    .any(|mode| fold(authentication.trim()) == fold(&format!("ActiveDirectory{mode}")))
+}
+
+/// A better reason for a value that Microsoft's drivers take.
+fn advised(name: &str, text: &str, why: String) -> String {
+    match name == "authentication" && needs_a_desktop(text) {
+        true => "this mode needs the client's own machine; give accessToken, or start the gateway with --identity managed or workload".into(),
+        false => why,
+    }
+}
+
 fn unknown(name: &str) -> Error {
-    let shown: String = name.chars().take(64).collect();
     Error::invalid(format!(
-        "unknown option {shown:?}{}",
+        "unknown option {}{}",
+        echo(name),
         suggestion(name, NAMES.iter().flat_map(|names| names.iter().copied()))
+    ))
+}
+
+pub(super) fn given_twice(name: &str) -> Error {
+    Error::invalid(format!(
+        "option {name} is given twice, with different values"
     ))
 }
 
@@ -146,9 +214,7 @@ impl GivenOptions {
         let name = Self::name_of(spelling)?;
         Options::default().set(name, text)?;
         match self.0.insert(name, text.to_owned()) {
-            Some(other) if other != text => Err(Error::invalid(format!(
-                "option {name} is given twice, with different values"
-            ))),
+            Some(other) if other != text => Err(given_twice(name)),
             _ => Ok(()),
         }
     }

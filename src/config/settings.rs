@@ -7,6 +7,7 @@ use std::time::Duration;
 
 use secrecy::SecretString;
 
+use super::echo::swallows_secret;
 use super::value::{ByteSize, Value, choice};
 use super::{ConnectionString, GivenOptions};
 
@@ -25,8 +26,13 @@ choice!(LogFormat { Text = "text", Json = "json", });
 pub struct DefaultOption(pub GivenOptions);
 
 impl Value for DefaultOption {
+    const MAY_HOLD_SECRET: bool = true;
+
     fn parse(text: &str) -> Result<Self, String> {
         let (name, value) = text.split_once('=').ok_or("expected name=value")?;
+        if swallows_secret(value) {
+            return Err("expected one name=value, with no password in it".into());
+        }
         let mut given = GivenOptions::default();
         given
             .add(name.trim(), value)
@@ -51,7 +57,7 @@ pub(super) trait Setting: Sized {
 impl<T: Value> Setting for T {
     fn from_texts(texts: &[String]) -> Result<Self, Vec<String>> {
         match texts {
-            [text] => T::parse(text).map_err(|why| vec![why]),
+            [text] => T::read(text).map_err(|why| vec![why]),
             _ => Err(vec!["expected one value".into()]),
         }
     }
@@ -71,7 +77,7 @@ impl<T: Value> Setting for Vec<T> {
     fn from_texts(texts: &[String]) -> Result<Self, Vec<String>> {
         let (good, bad): (Vec<_>, Vec<_>) = texts
             .iter()
-            .map(|text| T::parse(text))
+            .map(|text| T::read(text))
             .partition(Result::is_ok);
         match bad.is_empty() {
             true => Ok(good.into_iter().flatten().collect()),
@@ -136,7 +142,7 @@ fn read<T: Setting>(
 }
 
 settings! {
-    /// SQL Server, as an ADO.NET connection string or a jdbc:sqlserver:// URL. Repeat it to list more; the first is the default
+    /// SQL Server, as an ADO.NET, ODBC or OLE DB string, or a JDBC, SQLAlchemy or Go URL. Repeat it to list more; the first is the default
     server: Vec<ConnectionString>,
     /// A TOML file of these settings
     config: Option<PathBuf>,

@@ -1,12 +1,14 @@
 //! Gathers settings from flags, the environment and a TOML file, highest first.
 
-use std::collections::HashMap;
+use std::collections::{BTreeMap, HashMap};
 use std::path::Path;
 
 use clap::{Arg, ArgAction, ArgMatches};
 
+use super::ambient::choose_identity;
+use super::echo::{echo, suggestion};
 use super::settings::DECLARATIONS;
-use super::{Settings, read_text, suggestion};
+use super::{Settings, can_echo, read_text};
 
 const PREFIX: &str = "MSSQL_FLIGHT_";
 /// The test suite's variables, and those that Kubernetes makes for a service named mssql-flight.
@@ -46,7 +48,8 @@ pub fn load(
     environment: impl IntoIterator<Item = (String, String)>,
     mistakes: &mut Vec<String>,
 ) -> Option<Settings> {
-    let mut given = from_environment(environment, mistakes);
+    let environment: BTreeMap<String, String> = environment.into_iter().collect();
+    let mut given = from_environment(environment.clone(), mistakes);
     for setting in DECLARATIONS {
         if let Ok(Some(texts)) = flags.try_get_many::<String>(setting.field) {
             let origin = format!("--{}", setting.field.replace('_', "-"));
@@ -69,7 +72,18 @@ pub fn load(
             }
         }
     }
-    let settings = Settings::build(|field| given.get(field).cloned(), mistakes)?;
+    let mut settings = Settings::build(|field| given.get(field).cloned(), mistakes)?;
+    let variable = |name: &str| {
+        environment
+            .get(name)
+            .filter(|text| !text.is_empty())
+            .cloned()
+    };
+    if !given.contains_key("identity")
+        && let Err(mistake) = choose_identity(&mut settings, variable)
+    {
+        mistakes.push(mistake.to_owned());
+    }
     mistakes.extend(settings.contradictions().into_iter().map(str::to_owned));
     Some(settings)
 }
@@ -143,9 +157,14 @@ fn from_file(path: &Path, mistakes: &mut Vec<String>) -> Given {
         .map_err(|mistake| mistakes.push(mistake))
         .unwrap_or_default()
     {
+        let shown = if can_echo(&key) {
+            key.clone()
+        } else {
+            echo(&key)
+        };
         let (field, origin) = (
             key.replace('-', "_"),
-            format!("{key} in {}", path.display()),
+            format!("{shown} in {}", path.display()),
         );
         if !DECLARATIONS.iter().any(|setting| setting.field == field) {
             let known: Vec<String> = DECLARATIONS

@@ -7,16 +7,25 @@ use std::time::Duration;
 
 use secrecy::SecretString;
 
+use super::echo::echo;
+
 pub trait Value: Sized {
-    /// The error names what was expected. It repeats `text` only for types that hold no secret.
+    const MAY_HOLD_SECRET: bool = false;
+
+    /// The error names what was expected, and never repeats `text`.
     fn parse(text: &str) -> Result<Self, String>;
+
+    /// With an error that also shows `text`, where that is safe.
+    fn read(text: &str) -> Result<Self, String> {
+        Self::parse(text).map_err(|why| match Self::MAY_HOLD_SECRET {
+            true => why,
+            false => format!("{why}, not {}", echo(text)),
+        })
+    }
 }
 
-pub(super) fn expected(what: &str, text: &str) -> String {
-    format!(
-        "expected {what}, not {:?}",
-        text.chars().take(80).collect::<String>()
-    )
+pub(super) fn expected(what: &str) -> String {
+    format!("expected {what}")
 }
 
 impl Value for String {
@@ -42,7 +51,7 @@ impl Value for bool {
         match text.trim().to_ascii_lowercase().as_str() {
             "true" | "yes" | "1" => Ok(true),
             "false" | "no" | "0" => Ok(false),
-            _ => Err(expected("true or false", text)),
+            _ => Err(expected("true or false")),
         }
     }
 }
@@ -51,7 +60,7 @@ macro_rules! from_str {
     ($($type:ty: $what:literal,)+) => {$(
         impl Value for $type {
             fn parse(text: &str) -> Result<Self, String> {
-                text.trim().parse().map_err(|_| expected($what, text))
+                text.trim().parse().map_err(|_| expected($what))
             }
         }
     )+};
@@ -71,7 +80,7 @@ impl Value for SocketAddr {
             .to_socket_addrs()
             .ok()
             .and_then(|found| found.min_by_key(SocketAddr::is_ipv6));
-        resolved.ok_or_else(|| expected("an address such as 127.0.0.1:31433", text))
+        resolved.ok_or_else(|| expected("an address such as 127.0.0.1:31433"))
     }
 }
 
@@ -104,7 +113,7 @@ impl Value for Duration {
             ],
         )
         .map(|seconds| Duration::from_secs_f64(seconds.min(CENTURY)))
-        .ok_or_else(|| expected("a time in seconds, such as 30", text))
+        .ok_or_else(|| expected("a time in seconds, such as 30"))
     }
 }
 
@@ -125,11 +134,12 @@ impl Value for ByteSize {
         with_unit(text, &units)
             .filter(|bytes| (1024.0..1e13).contains(bytes))
             .map(|bytes| Self(bytes as usize))
-            .ok_or_else(|| expected("a size of 1KiB or more, such as 64MiB", text))
+            .ok_or_else(|| expected("a size of 1KiB or more, such as 64MiB"))
     }
 }
 
-/// An enum whose variants are spelt in any letter case. The first spelling is the documented one.
+/// An enum whose variants are spelt in any letter case, with or without spaces and underscores.
+/// The first spelling is the documented one.
 macro_rules! choice {
     ($(#[$meta:meta])* $name:ident { $($variant:ident = $spelling:literal $(| $alias:literal)*,)+ }) => {
         $(#[$meta])*
@@ -138,10 +148,10 @@ macro_rules! choice {
 
         impl $crate::config::value::Value for $name {
             fn parse(text: &str) -> Result<Self, String> {
-                $(if [$spelling $(, $alias)*].iter().any(|s| s.eq_ignore_ascii_case(text.trim())) {
+                $(if [$spelling $(, $alias)*].iter().any(|s| $crate::config::echo::fold(s) == $crate::config::echo::fold(text.trim())) {
                     return Ok(Self::$variant);
                 })+
-                Err($crate::config::value::expected(&format!("one of {}", [$($spelling),+].join(", ")), text))
+                Err($crate::config::value::expected(&format!("one of {}", [$($spelling),+].join(", "))))
             }
         }
     };

@@ -10,8 +10,8 @@ use arrow_schema::{DataType, Field, Schema};
 use bytes::Bytes;
 use prost::Message;
 
+use super::client::Client;
 use super::ipc::schema_bytes;
-use super::java::Client;
 use super::messages::{
     Enumerated, OptionValue, PreparedStatementResult, SessionOptionValue, SessionOptions,
     SetSessionOptionsResult,
@@ -76,6 +76,11 @@ pub const ACTIONS: &[(&str, &str, Purpose)] = &[
         "CloseSession",
         "Rolls back and ends the session",
         Purpose::Finishing,
+    ),
+    (
+        super::options::READ_OPTIONS,
+        "Says what options and connection strings mean; needs no login",
+        Purpose::NewWork,
     ),
     ("BeginLoad", "Begins a staged load", Purpose::NewWork),
     (

@@ -2,13 +2,14 @@
 
 mod actions;
 mod body;
+mod client;
 mod frames;
 mod gather;
 mod health;
 mod ipc;
-mod java;
 mod listener;
 mod messages;
+mod options;
 mod read;
 mod request;
 mod server;

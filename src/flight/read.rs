@@ -10,9 +10,9 @@ use futures::stream::{BoxStream, try_unfold};
 use futures::{StreamExt, TryStreamExt};
 use prost::Message;
 
+use super::client::Client;
 use super::frames::{Encoder, Pieces};
 use super::ipc::schema_bytes;
-use super::java::Client;
 use super::request::{command, transaction, unsupported};
 use crate::catalog::{self, Listing, Side, TableRef};
 use crate::error::Result;

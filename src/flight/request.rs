@@ -5,9 +5,8 @@ use base64::Engine;
 use base64::engine::{DecodePaddingMode, GeneralPurpose, GeneralPurposeConfig};
 use prost::Message;
 use secrecy::ExposeSecret;
-use tonic::metadata::{AsciiMetadataValue, KeyAndValueRef, MetadataMap};
+use tonic::metadata::{AsciiMetadataValue, MetadataMap};
 
-use crate::config::GivenOptions;
 use crate::error::{Error, Kind, Result};
 use crate::session::{Authorization, Peer, Presented, SESSION_TOKEN_PREFIX};
 
@@ -40,7 +39,7 @@ pub fn presented(
             .into_iter()
             .find(|given| session_token(given).is_none())
             .unwrap_or(Authorization::None),
-        options: options(headers)?,
+        options: super::options::from_headers(headers)?,
         peer: peer
             .cloned()
             .ok_or_else(|| Kind::Internal.error("the call came on no known connection"))?,
@@ -66,29 +65,6 @@ fn authorization(header: &AsciiMetadataValue) -> Result<Authorization> {
         }
     };
     parse().ok_or_else(|| Kind::Unauthenticated.error("the authorization header must be Basic with user:password in base64, or Bearer with a token"))
-}
-
-/// Text that a header cannot hold goes in one named `<option>-bin`. Of repeated headers the last
-/// counts, since ADBC sends a statement's after its connection's; an empty one unsets.
-fn options(headers: &MetadataMap) -> Result<GivenOptions> {
-    let mut texts = std::collections::BTreeMap::new();
-    for header in headers.iter() {
-        let (name, bytes) = match header {
-            KeyAndValueRef::Ascii(name, value) => (name.as_str(), value.to_bytes().ok()),
-            KeyAndValueRef::Binary(name, value) => (
-                name.as_str().trim_end_matches("-bin"),
-                value.to_bytes().ok(),
-            ),
-        };
-        if GivenOptions::is_known(name) {
-            let text = bytes.and_then(|bytes| String::from_utf8(bytes.into()).ok());
-            texts.insert(
-                name.to_owned(),
-                text.ok_or_else(|| Error::invalid(format!("header {name} is not UTF-8")))?,
-            );
-        }
-    }
-    GivenOptions::from_pairs(texts.iter().filter(|(_, text)| !text.is_empty()))
 }
 
 pub fn decode<M: Message + Default>(bytes: &[u8]) -> Result<M> {

@@ -13,8 +13,9 @@ use futures::{StreamExt, TryStreamExt};
 use tonic::{Request, Response, Status, Streaming};
 
 use super::actions::{self, ACTIONS};
+use super::client::Client;
 use super::frames::ReadyBody;
-use super::java::Client;
+use super::options::{self, READ_OPTIONS};
 use super::{body, read, request, status, write};
 use crate::error::{Error, Kind, Result};
 use crate::secret::random_bytes;
@@ -181,6 +182,11 @@ impl FlightService for Service {
     }
 
     async fn do_action(&self, request: Request<Action>) -> Answer<Self::DoActionStream> {
+        if request.get_ref().r#type == READ_OPTIONS {
+            let read = async |_, action: Action| options::read(&self.0, &action.body);
+            let body = self.measured(READ_OPTIONS, request, read).await?;
+            return Ok(items([arrow_flight::Result::new(body)]));
+        }
         let known = ACTIONS
             .iter()
             .find(|(name, ..)| *name == request.get_ref().r#type);

@@ -2,19 +2,19 @@
 
 use std::sync::Arc;
 
-use arrow_flight::PutResult;
 use arrow_flight::sql::{
     Command, CommandStatementIngest, DoPutPreparedStatementResult, DoPutUpdateResult,
     TableExistsOption, TableNotExistOption,
 };
+use arrow_flight::{FlightData, FlightDescriptor, PutResult};
 use arrow_schema::Schema;
 use futures::stream::try_unfold;
 use futures::{StreamExt, TryStreamExt, future};
 use prost::Message;
 
 use super::body::Messages;
+use super::client::Client;
 use super::ipc;
-use super::java::Client;
 use super::request::{command, transaction, unsupported};
 use crate::config::GivenOptions;
 use crate::error::{Error, Kind, Result};
@@ -24,13 +24,11 @@ use crate::sync::Reservation;
 use crate::tsql::TableName;
 
 pub async fn put(call: Arc<Call>, client: Client, mut messages: Messages) -> Result<PutResult> {
-    let first = call.interrupt.guard(messages.try_next()).await?;
-    let descriptor = first
-        .as_ref()
-        .and_then(|first| first.flight_descriptor.clone());
-    let descriptor =
-        descriptor.ok_or_else(|| Error::invalid("the upload has no descriptor; ADBC sends none for data with no batch at all, so give it one empty record batch"))?;
-    let messages = futures::stream::iter(first.map(Ok))
+    let (descriptor, first) = match opening(&call, &mut messages).await {
+        Ok(opened) => opened,
+        Err(error) => return Err(call.refuse_ingest(None, error).await),
+    };
+    let messages = futures::stream::iter([Ok(first)])
         .chain(messages)
         .try_filter(|data| future::ready(!data.data_header.is_empty()))
         .boxed();
@@ -68,14 +66,52 @@ pub async fn put(call: Arc<Call>, client: Client, mut messages: Messages) -> Res
     })
 }
 
+async fn opening(call: &Call, messages: &mut Messages) -> Result<(FlightDescriptor, FlightData)> {
+    let first = call.interrupt.guard(messages.try_next()).await?;
+    let opened = first.and_then(|first| Some((first.flight_descriptor.clone()?, first)));
+    opened.ok_or_else(|| Error::invalid(
+        "the upload has no descriptor: for an empty frame ADBC sends nothing, not even the table's name. \
+         Skip the call when there are no rows, or make the table with mssql_flight.write, with CREATE TABLE, \
+         or by ingesting one empty record batch",
+    ))
+}
+
 async fn ingest(
     call: Arc<Call>,
     command: CommandStatementIngest,
     messages: Messages,
 ) -> Result<Option<u64>> {
-    let call = call
-        .with_options(&GivenOptions::from_pairs(&command.options)?)
-        .await?;
+    let prefix = if command.temporary && !command.table.starts_with('#') {
+        "#"
+    } else {
+        ""
+    };
+    let table = TableName::new(
+        command.schema.as_deref(),
+        &format!("{prefix}{}", command.table),
+    )?;
+    let checked = async {
+        let options = GivenOptions::from_pairs(&command.options)?;
+        let (call, mode) = (call.clone().with_options(&options).await?, mode(&command)?);
+        let upload = upload(&call, messages).await?;
+        match upload.schema.fields().is_empty() {
+            true => Err(Error::invalid(format!(
+                "loading {table}: the data has no columns"
+            ))),
+            false => Ok((call, mode, upload)),
+        }
+    };
+    match checked.await {
+        Ok((call, mode, upload)) => {
+            let (catalog, id) = (command.catalog.as_deref(), &command.transaction_id);
+            call.ingest(catalog, &table, mode, transaction(id), upload)
+                .await
+        }
+        Err(error) => Err(call.refuse_ingest(Some(&table), error).await),
+    }
+}
+
+fn mode(command: &CommandStatementIngest) -> Result<Mode> {
     let definition = command.table_definition_options.unwrap_or_default();
     let creates = definition.if_not_exist() == TableNotExistOption::Create;
     let if_exists = match definition.if_exists() {
@@ -88,29 +124,7 @@ async fn ingest(
             ));
         }
     };
-    let prefix = if command.temporary && !command.table.starts_with('#') {
-        "#"
-    } else {
-        ""
-    };
-    let table = TableName::new(
-        command.schema.as_deref(),
-        &format!("{prefix}{}", command.table),
-    )?;
-    let upload = upload(&call, messages).await?;
-    if upload.schema.fields().is_empty() {
-        return Err(Error::invalid(format!(
-            "loading {table}: the data has no columns"
-        )));
-    }
-    call.ingest(
-        command.catalog.as_deref(),
-        &table,
-        Mode { if_exists, creates },
-        transaction(&command.transaction_id),
-        upload,
-    )
-    .await
+    Ok(Mode { if_exists, creates })
 }
 
 async fn upload(call: &Call, mut messages: Messages) -> Result<Upload> {

@@ -145,6 +145,9 @@ pub async fn can_honour(
     plan: &Plan,
     options: &Options,
 ) -> Result<bool> {
+    if !connection.takes_bulk_copy() {
+        return Ok(false);
+    }
     if !connection.server.is_babelfish {
         return Ok(true);
     }

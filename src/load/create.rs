@@ -4,19 +4,47 @@ use arrow_schema::Schema;
 
 use super::Plan;
 use super::find_column;
-use crate::columns::sql_type_for;
+use crate::columns::{SqlType, sql_type_for};
 use crate::config::Options;
 use crate::error::{Error, Result};
-use crate::tsql::{TableName, Token, quote_name, split_list, tokenize};
+use crate::tsql::{TableName, Token, quote_name, split_list, text_of, tokenize};
 
 /// The column definitions and options that follow `CREATE TABLE name`.
 pub fn table_definition(schema: &Schema, options: &Options) -> Result<String> {
+    let (mut items, constraints) = columns_and_constraints(schema, options)?;
+    items.extend(constraints);
+    let table_options = options.create_options.as_deref().unwrap_or_default();
+    check_fragment("createTableOptions", &tokenize(table_options))?;
+    Ok(format!("({}) {table_options}", items.join(", ")))
+}
+
+/// The same columns, with nothing whose name could collide with that of the table itself.
+pub fn trial_definition(schema: &Schema, options: &Options) -> Result<String> {
+    let (columns, _) = columns_and_constraints(schema, options)?;
+    let mut definition = format!("({})", columns.join(", "));
+    let names: Vec<_> = (tokenize(&definition).windows(2))
+        .filter(|pair| pair[0].is("CONSTRAINT"))
+        .map(|pair| pair[0].start..pair[1].end())
+        .collect();
+    (names.into_iter().rev()).for_each(|name| definition.replace_range(name, ""));
+    Ok(definition)
+}
+
+fn columns_and_constraints(
+    schema: &Schema,
+    options: &Options,
+) -> Result<(Vec<String>, Vec<String>)> {
+    const OPTION: &str = "createTableColumnTypes";
     let names = Plan::names(schema, options)?;
     if names.is_empty() {
         return Err(Error::invalid(
             "a table cannot be made from data with no columns",
         ));
     }
+    let position = |name: &str| {
+        find_column(name, names.iter().map(|(name, _)| name.as_str()))
+            .map_err(|e| e.context(OPTION))
+    };
     let mut definitions: Vec<String> = (schema.fields().iter().zip(&names))
         .map(|(field, (_, declared))| {
             declared
@@ -25,16 +53,23 @@ pub fn table_definition(schema: &Schema, options: &Options) -> Result<String> {
                 .to_string()
         })
         .collect();
-    for (name, definition) in column_list(
-        "createTableColumnTypes",
-        options.create_column_types.as_deref().unwrap_or_default(),
-    )? {
-        let index = find_column(&name, names.iter().map(|(name, _)| name.as_str()))
-            .map_err(|e| e.context("createTableColumnTypes"))?;
-        definitions[index] = definition.to_owned();
+    let text = options.create_column_types.as_deref().unwrap_or_default();
+    let tokens = tokenize(text);
+    check_fragment(OPTION, &tokens)?;
+    let (mut constraints, mut key) = (Vec::new(), Vec::new());
+    for item in split_list(&tokens).filter(|_| !tokens.is_empty()) {
+        if is_table_constraint(item) {
+            constraints.push(text_of(text, item).to_owned());
+            for column in primary_key(item) {
+                key.push(position(&column)?);
+            }
+        } else {
+            let (name, definition) = column(OPTION, text, item)?;
+            definitions[position(&name)?] = definition.to_owned();
+        }
     }
     let mut columns = Vec::new();
-    for ((field, (name, _)), definition) in schema.fields().iter().zip(&names).zip(definitions) {
+    for (index, ((name, _), definition)) in names.iter().zip(definitions).enumerate() {
         TableName::check_part(name)?;
         // Said either way, since the default depends on the session.
         let nullability = match tokenize(&definition)
@@ -42,33 +77,70 @@ pub fn table_definition(schema: &Schema, options: &Options) -> Result<String> {
             .any(|token| token.is_any(&["NULL", "PRIMARY", "IDENTITY"]))
         {
             true => "",
-            false if field.is_nullable() => " NULL",
+            false if schema.field(index).is_nullable() && !key.contains(&index) => " NULL",
             false => " NOT NULL",
         };
         columns.push(format!("{} {definition}{nullability}", quote_name(name)));
     }
-    let table_options = options.create_options.as_deref().unwrap_or_default();
-    check_fragment("createTableOptions", &tokenize(table_options))?;
-    Ok(format!("({}) {table_options}", columns.join(", ")))
+    Ok((columns, constraints))
+}
+
+/// A column may be called `index` or `check` here without brackets, so the next word decides.
+fn is_table_constraint(item: &[Token]) -> bool {
+    let [first, second, rest @ ..] = item else {
+        return false;
+    };
+    match first.text.to_ascii_uppercase().as_str() {
+        "PRIMARY" | "FOREIGN" => second.is("KEY"),
+        "UNIQUE" => second.is_any(&["(", "CLUSTERED", "NONCLUSTERED"]),
+        "CHECK" => second.is_any(&["(", "NOT"]),
+        "PERIOD" => second.is("FOR"),
+        "CONSTRAINT" | "INDEX" => {
+            let openings = [
+                "(",
+                "PRIMARY",
+                "FOREIGN",
+                "UNIQUE",
+                "CHECK",
+                "CLUSTERED",
+                "NONCLUSTERED",
+                "COLUMNSTORE",
+            ];
+            second.name().parse::<SqlType>().is_err()
+                && rest.first().is_some_and(|third| third.is_any(&openings))
+        }
+        _ => false,
+    }
+}
+
+/// The columns that a table constraint makes the primary key.
+fn primary_key(constraint: &[Token]) -> Vec<String> {
+    let from_primary = constraint.iter().skip_while(|token| !token.is("PRIMARY"));
+    let listed: Vec<Token> = (from_primary.skip_while(|token| token.depth == 0))
+        .take_while(|token| token.depth > 0)
+        .copied()
+        .collect();
+    split_list(&listed)
+        .filter_map(|item| item.first().map(Token::name))
+        .collect()
 }
 
 /// `name TYPE, [other name] TYPE(1, 2)`, as each name and the text after it.
 pub(super) fn column_list<'a>(option: &str, text: &'a str) -> Result<Vec<(String, &'a str)>> {
     let tokens = tokenize(text);
     check_fragment(option, &tokens)?;
-    let item = |item: &[Token]| match item {
-        [name, first, ..] if name.is_name() && first.is_name() => Ok((
-            name.name(),
-            &text[first.start..item.last().map_or(first.end(), Token::end)],
-        )),
+    let items = split_list(&tokens).filter(|_| !tokens.is_empty());
+    items.map(|item| column(option, text, item)).collect()
+}
+
+fn column<'a>(option: &str, text: &'a str, item: &[Token]) -> Result<(String, &'a str)> {
+    match item {
+        [name, first, ..] if name.is_name() && first.is_name() => {
+            Ok((name.name(), text_of(text, &item[1..])))
+        }
         _ => Err(Error::invalid(format!(
             "option {option}: expected a list such as `id int, [full name] nvarchar(100)`"
         ))),
-    };
-    if tokens.is_empty() {
-        Ok(Vec::new())
-    } else {
-        split_list(&tokens).map(item).collect()
     }
 }
 

@@ -9,7 +9,7 @@ use base64::Engine;
 use base64::engine::general_purpose::URL_SAFE_NO_PAD;
 use serde::{Deserialize, Serialize};
 
-use super::create::table_definition;
+use super::create::{table_definition, trial_definition};
 use super::ingest::Preparation;
 use super::{Mode, Plan, Target};
 use crate::config::Options;
@@ -146,13 +146,7 @@ impl StagedLoad {
                 table: format!("{STAGE_PREFIX}{}", self.nonce),
                 ..self.table.clone()
             };
-            let columns_only = table_definition(
-                schema,
-                &Options {
-                    create_options: None,
-                    ..options.clone()
-                },
-            )?;
+            let columns_only = trial_definition(schema, &options)?;
             connection.begin().await?;
             let described = async {
                 Preparation::Create
@@ -329,6 +323,7 @@ impl StagedLoad {
         };
         let (table, from, into) = (&self.table, list(|names| &names.0), list(|names| &names.1));
         if self.writes_identity {
+            connection.note_changed_settings();
             connection
                 .execute(&format!("SET IDENTITY_INSERT {table} ON"))
                 .await?;

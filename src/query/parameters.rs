@@ -1,7 +1,7 @@
 //! Arrow rows as the values of a statement's `?` markers.
 
 use arrow_array::RecordBatch;
-use arrow_schema::Schema;
+use arrow_schema::{DataType, Schema};
 use futures::{StreamExt, TryStreamExt, stream};
 
 use super::Description;
@@ -10,7 +10,7 @@ use crate::config::Options;
 use crate::error::{Error, Result};
 use crate::load::{self, Plan, Target, Upload};
 use crate::tds::{Connection, Parameters};
-use crate::tsql::{PlainInsert, Statement};
+use crate::tsql::{PlainInsert, Statement, markers_listed_for_in};
 
 /// Below this, describing the table costs more round trips than bulk copy saves.
 const LEAST_BULK_ROWS: usize = 64;
@@ -33,11 +33,16 @@ impl Bound {
         collation: Collation,
     ) -> Result<Self> {
         check_count(statement, schema)?;
+        check_lists(statement, schema)?;
+        let is_blank_insert = |index: usize| {
+            only_batch.is_some_and(|batch| is_blank(batch, index))
+                && PlainInsert::parse(statement.text()).is_some()
+        };
         let mut columns = Vec::new();
         let sql = statement.substituted(|index| {
             let field = schema.field(index);
             // A NULL of any declared type is refused by some column: nvarchar, for one, by varbinary.
-            if Family::of(field) == Family::Null {
+            if Family::of(field) == Family::Null || is_blank_insert(index) {
                 return "NULL".to_owned();
             }
             // `(max)` parameters make for poor plans, and some functions refuse them.
@@ -85,6 +90,10 @@ fn fits_datetime(batch: &RecordBatch, index: usize) -> bool {
         .is_ok_and(|mut encoder| encoder.push_rows(batch, 0, 1, &mut Vec::new()).is_ok())
 }
 
+fn is_blank(batch: &RecordBatch, index: usize) -> bool {
+    batch.column(index).logical_null_count() == batch.num_rows()
+}
+
 fn is_short(batch: &RecordBatch, index: usize) -> bool {
     use arrow_array::cast::AsArray;
     let bytes = arrow_cast::cast(batch.column(index), &arrow_schema::DataType::LargeBinary);
@@ -110,6 +119,27 @@ fn check_count(statement: &Statement, schema: &Schema) -> Result<()> {
         )))
     } else {
         Ok(())
+    }
+}
+
+/// A list is bound as its JSON text, which IN would take for one value and match with nothing.
+fn check_lists(statement: &Statement, schema: &Schema) -> Result<()> {
+    let is_list = |index: &usize| {
+        let field = schema.field(*index);
+        Family::of(field) == Family::Nested && !matches!(field.data_type(), DataType::Interval(_))
+    };
+    let mut lists = (0..schema.fields().len()).filter(is_list).peekable();
+    if lists.peek().is_none() {
+        return Ok(());
+    }
+    let is_item = markers_listed_for_in(statement.text());
+    match lists.find(|index| is_item[*index]) {
+        Some(index) => Err(Error::invalid(format!(
+            "parameter {} is a list, but a ? after IN stands for one value; write one ? for each \
+             item, as in IN (?, ?), or pass the list to IN (SELECT value FROM OPENJSON(?))",
+            index + 1
+        ))),
+        None => Ok(()),
     }
 }
 
@@ -145,11 +175,15 @@ pub async fn update_many(
         .first()
         .filter(|_| has_ended && head.len() == 1)
         .cloned();
+    let bulk = match has_ended {
+        true => None,
+        false => bulk_plan(connection, statement, &upload.schema, &head).await?,
+    };
     let mut batches = stream::iter(head)
         .map(Ok)
         .chain(upload.batches.take(if has_ended { 0 } else { usize::MAX }))
         .boxed();
-    if !has_ended && let Some(mut plan) = bulk_plan(connection, statement, &upload.schema).await? {
+    if let Some(mut plan) = bulk {
         let copied = load::copy(connection, &mut plan, &mut batches, &Options::default()).await;
         return copied
             .map(Some)
@@ -177,6 +211,7 @@ async fn bulk_plan(
     connection: &mut Connection,
     statement: &Statement,
     schema: &Schema,
+    head: &[RecordBatch],
 ) -> Result<Option<Plan>> {
     let Some(PlainInsert { table, columns }) = PlainInsert::parse(statement.text()) else {
         return Ok(None);
@@ -213,6 +248,9 @@ async fn bulk_plan(
         plan.mappings.iter().all(|mapping| {
             let sent = &mapping.sent.sql_type;
             match Family::of(schema.field(mapping.source)) {
+                _ if plan.encoder.takes_only_nulls(mapping.source) => {
+                    head.iter().all(|batch| is_blank(batch, mapping.source))
+                }
                 Family::Null => true,
                 Family::Text | Family::Nested => {
                     sent.has_collation() || matches!(sent, SqlType::Guid | SqlType::Variant)

@@ -8,7 +8,7 @@ use tokio_util::sync::CancellationToken;
 use super::registry::{Key, Session};
 use super::{Call, Gateway};
 use crate::auth::{AccessToken, Credential};
-use crate::config::{GivenOptions, Options};
+use crate::config::{Authentication, CONNECTION_OPTIONS, GivenOptions, Options};
 use crate::error::{Error, Kind, Result};
 use crate::pool::{Route, endpoint_for};
 use crate::secret::{Digest, random_bytes};
@@ -16,16 +16,6 @@ use crate::sync::lock;
 use crate::tds::{Endpoint, Interrupt};
 
 pub const SESSION_TOKEN_PREFIX: &str = "mfs_";
-/// Given with a handshake, these hold for its session, so that a later call cannot quietly lose them.
-pub(super) const CONNECTION_OPTIONS: &[&str] = &[
-    "url",
-    "databaseName",
-    "applicationIntent",
-    "applicationName",
-    "encrypt",
-    "trustServerCertificate",
-    "hostNameInCertificate",
-];
 
 /// One connection from a client.
 #[derive(Clone)]
@@ -256,6 +246,15 @@ impl Gateway {
                 listed.or(certificate).unwrap_or(Digest::of(&[b"loopback"])),
                 own.credential.clone(),
             )),
+            (None, None)
+                if options
+                    .authentication
+                    .is_some_and(Authentication::is_ambient) =>
+            {
+                Err(Kind::Unauthenticated
+                    .error(Authentication::NEEDS_OWN_IDENTITY)
+                    .context("option authentication"))
+            }
             (None, None) => Err(Kind::Unauthenticated
                 .error("no login was given; send a user and password, or an access token")),
         }

@@ -9,13 +9,14 @@ use tokio::sync::OwnedMutexGuard;
 
 use super::Call;
 use super::registry::Session;
+use super::replacement::Replacements;
 use crate::config::Isolation;
 use crate::error::{Error, Kind, Result};
 use crate::pool::Lease;
 use crate::secret::Id;
 use crate::sync::{Waiting, lock};
 use crate::tds::Endpoint;
-use crate::tsql::Traits;
+use crate::tsql::{Statement, TableName, Traits};
 
 #[derive(Clone, PartialEq, Eq)]
 pub enum Phase {
@@ -44,6 +45,7 @@ pub struct Line {
     /// Why state went missing, until the client has been told.
     untold_loss: Option<String>,
     pub transaction: Option<Transaction>,
+    replacements: Replacements,
 }
 
 impl Line {
@@ -63,6 +65,7 @@ impl Line {
             transaction.phase = Phase::RolledBack(reason.to_owned());
         }
         (self.keeps_state, self.has_own_settings, self.return_to) = (false, false, None);
+        self.replacements = Replacements::default();
         lock(&session.state).used_database = None;
         session.in_transaction.store(false, Ordering::Relaxed);
     }
@@ -170,6 +173,10 @@ impl Call {
         if traits.keeps_state || traits.calls_procedure {
             borrowed.mark();
         }
+        if traits.changes_settings || traits.calls_procedure {
+            borrowed.note_changed_settings();
+        }
+        borrowed.is_spent |= traits.outlasts_reset;
         borrowed.set_isolation(isolation).await?;
         borrowed
             .set_lock_limit(
@@ -321,13 +328,39 @@ impl Borrowed {
             .transaction
     }
 
+    /// None outside a transaction, and where the client has savepoints to recover by.
+    pub fn replacements(&mut self) -> Option<&mut Replacements> {
+        let is_open = self.in_transaction();
+        let line = self.line.as_mut().filter(|_| is_open)?;
+        let has_savepoints = (line.transaction.as_ref()).is_some_and(|t| !t.savepoints.is_empty());
+        (!has_savepoints).then_some(&mut line.replacements)
+    }
+
+    /// Rolls back, and returns why.
+    pub async fn restore(&mut self, table: &TableName) -> String {
+        self.rollback().await;
+        let reason =
+            format!("it had dropped or emptied {table}, and the load that was to fill it failed");
+        if let Some(transaction) = self.transaction() {
+            transaction.phase = Phase::RolledBack(reason.clone());
+        }
+        reason
+    }
+
     /// Its statement has got as far as rows, so no other result is holding it up.
     pub fn withdraw_demand(&mut self) {
         self.demand = None;
     }
 
     /// What the client should hear of how a statement ended.
-    pub async fn conclude<T>(&mut self, traits: Traits, outcome: Result<T>) -> Result<T> {
+    pub async fn conclude<T>(&mut self, statement: &Statement, outcome: Result<T>) -> Result<T> {
+        let (traits, looked_up) = (statement.traits, lock(&self.session.state).looked_up.take());
+        if traits.has_effects
+            && outcome.is_ok()
+            && let Some(replacements) = self.replacements()
+        {
+            replacements.note_statement(statement.text(), looked_up.as_deref());
+        }
         if traits.controls_transaction
             || traits.calls_procedure
             || traits.keeps_state
@@ -409,6 +442,9 @@ impl Drop for Borrowed {
         self.session
             .in_transaction
             .store(in_transaction, Ordering::Relaxed);
+        if !in_transaction {
+            line.replacements = Replacements::default();
+        }
         if !in_transaction && !line.keeps_state {
             (line.pinned, line.return_to) = (None, None);
         }

@@ -5,9 +5,10 @@ use std::time::Instant;
 use arrow_schema::Schema;
 
 use super::Call;
-use super::line::Borrowed;
-use crate::error::Result;
+use super::line::{Borrowed, rolled_back};
+use crate::error::{Error, Result};
 use crate::load::{Attempt, Ingest, Mode, StagedLoad, Upload};
+use crate::sync::lock;
 use crate::tsql::{TableName, Traits};
 
 impl Call {
@@ -30,6 +31,14 @@ impl Call {
         let mut connection = self
             .borrow_in(catalog, self.lock_line_of(transaction).await?, traits, true)
             .await?;
+        lock(&self.session.state).looked_up = None;
+        if let Some(abandoned) = connection
+            .replacements()
+            .and_then(|open| open.take_abandoned(table))
+        {
+            let reason = connection.restore(&abandoned).await;
+            return Err(rolled_back(&reason).context(format_args!("loading {table}")));
+        }
         self.limit_as_load(&mut connection);
         let started = Instant::now();
         let ingest = Ingest {
@@ -38,7 +47,10 @@ impl Call {
             options: &self.options,
             commit_limit: self.gateway.settings.stall_timeout,
         };
-        let outcome = ingest.run(&mut connection, &mut upload).await;
+        let outcome = match ingest.run(&mut connection, &mut upload).await {
+            Err(error) => Err(keep_old_rows(&mut connection, Some(table), error).await),
+            loaded => loaded,
+        };
         self.gateway
             .metrics
             .written_rows
@@ -50,6 +62,17 @@ impl Call {
             outcome.as_ref().copied(),
         );
         outcome
+    }
+
+    /// For an ingest that failed before it began, perhaps before it had named its table.
+    pub async fn refuse_ingest(&self, table: Option<&TableName>, error: Error) -> Error {
+        if self.session.is_in_transaction()
+            && let Ok(line) = self.lock_line().await
+            && let Some(mut connection) = self.borrow_pinned(line)
+        {
+            return keep_old_rows(&mut connection, table, error).await;
+        }
+        error
     }
 
     fn limit_as_load(&self, connection: &mut Borrowed) {
@@ -138,4 +161,21 @@ impl Call {
         let mut connection = self.borrow_pooled(Some(&load.database)).await?;
         load.abort(&mut connection).await
     }
+}
+
+async fn keep_old_rows(
+    connection: &mut Borrowed,
+    target: Option<&TableName>,
+    error: Error,
+) -> Error {
+    let Some(table) = connection
+        .replacements()
+        .and_then(|open| open.left_unfilled(target))
+    else {
+        return error;
+    };
+    connection.restore(&table).await;
+    error.advise(format_args!(
+        "the transaction had dropped or emptied {table}, so it was rolled back to keep the old rows; roll back to start a new one"
+    ))
 }

@@ -8,6 +8,7 @@ mod loads;
 mod prepared;
 mod producer;
 mod registry;
+mod replacement;
 mod results;
 mod statements;
 pub(crate) mod ticket;

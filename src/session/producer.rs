@@ -59,7 +59,7 @@ pub async fn start(
     let columns = match first.await {
         Ok(Some(columns)) => columns,
         ended => {
-            let outcome = connection.conclude(traits, ended.map(drop)).await;
+            let outcome = connection.conclude(&statement, ended.map(drop)).await;
             call.report(
                 "statement",
                 statement.text(),
@@ -154,7 +154,7 @@ impl Producer {
         };
         let outcome = self
             .connection
-            .conclude(self.traits, produced.and(ended))
+            .conclude(statement, produced.and(ended))
             .await;
         self.call.report(
             "statement",

@@ -49,6 +49,8 @@ pub struct State {
     pub used_database: Option<(Option<String>, String)>,
     /// The digest of a token that also finds a session known by its connection.
     pub alias: Option<Digest>,
+    /// The table that its last call asked the catalog for.
+    pub looked_up: Option<String>,
     pub prepared: HashMap<Id, Arc<Prepared>>,
     /// Its latest results, oldest first.
     pub results: VecDeque<Id>,
@@ -64,6 +66,7 @@ impl Session {
             database_was_set: false,
             used_database: None,
             alias: None,
+            looked_up: None,
             prepared: HashMap::new(),
             results: VecDeque::new(),
             peers: vec![peer.clone()],

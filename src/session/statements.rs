@@ -6,13 +6,12 @@ use std::time::Instant;
 use arrow_array::RecordBatch;
 use arrow_schema::{Schema, SchemaRef};
 
-use super::admission::CONNECTION_OPTIONS;
 use super::line::Borrowed;
 use super::producer::{self, Started};
 use super::ticket::Partition;
 use super::{Call, ResultStream, Ticket};
 use crate::catalog::Listing;
-use crate::config::GivenOptions;
+use crate::config::{CONNECTION_OPTIONS, GivenOptions};
 use crate::error::{Error, Kind, Result};
 use crate::query::{self, timestamp_unit};
 use crate::secret::Digest;
@@ -270,7 +269,7 @@ impl Call {
             })
         }
         .await;
-        let outcome = connection.conclude(traits, counted).await;
+        let outcome = connection.conclude(statement, counted).await;
         self.report(
             "statement",
             statement.text(),
@@ -296,6 +295,12 @@ impl Call {
     pub async fn list(&self, listing: &Listing) -> Result<RecordBatch> {
         let nothing = || Ok(RecordBatch::new_empty(listing.schema()));
         let mut connection = self.borrow(Traits::default(), true).await?;
+        if let Listing::Tables(asked) = listing {
+            lock(&self.session.state).looked_up = asked.table_name_filter_pattern.clone();
+            if let Some(replacements) = connection.replacements() {
+                replacements.note_lookup();
+            }
+        }
         match listing.catalog() {
             // Everything is in some database.
             Some("") => return nothing(),

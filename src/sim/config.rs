@@ -40,7 +40,7 @@ pub struct Config {
     pub legacy: bool,
     /// Act as Babelfish: no ENVCHANGE for transactions, no FIRE_TRIGGERS, no short decimals in bulk,
     /// names in the catalog lowered and shortened, no DONE after a statement whose error is caught,
-    /// and IDENTITY_INSERT kept through a reset.
+    /// IDENTITY_INSERT kept through a reset, and no bulk copy after a failed one.
     pub babelfish: bool,
     pub fail_logins: Option<FailLogins>,
     /// A file that gains one JSON line per login, request and disconnection.

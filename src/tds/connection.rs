@@ -107,6 +107,8 @@ struct Reply {
     /// Passes over rows that nobody wants.
     skipper: Option<RowScanner>,
     has_open_result: bool,
+    /// Of a result set that began before the last one had ended.
+    next_columns: Option<Vec<Column>>,
     error: Option<Error>,
     errors: usize,
     ended_with: Option<Done>,
@@ -125,6 +127,7 @@ pub struct Connection {
     pub most_row_bytes: usize,
     /// It can finish what it is doing, but must not go back to a pool.
     pub is_spent: bool,
+    misreads_bulk: bool,
 }
 
 impl Connection {
@@ -140,6 +143,7 @@ impl Connection {
             interrupt: Interrupt::default(),
             most_row_bytes: usize::MAX,
             is_spent: false,
+            misreads_bulk: false,
         }
     }
 
@@ -158,6 +162,15 @@ impl Connection {
 
     pub fn is_alive(&self) -> bool {
         self.is_idle() && self.link.transport.is_quiet()
+    }
+
+    pub fn takes_bulk_copy(&self) -> bool {
+        !self.misreads_bulk
+    }
+
+    /// Babelfish's reset leaves IDENTITY_INSERT and CONTEXT_INFO as they were.
+    pub fn note_changed_settings(&mut self) {
+        self.is_spent |= self.server.is_babelfish;
     }
 
     /// The connection takes no more requests, and its owner closes it.
@@ -206,6 +219,10 @@ impl Connection {
 
     /// The columns of the next result set. An error in the reply is returned once the reply has ended.
     pub async fn next_result(&mut self) -> Result<Option<Vec<Column>>> {
+        let begun = self.reply.next_columns.take();
+        if begun.is_some() && self.reply.error.is_none() {
+            return Ok(begun);
+        }
         while self.phase == Phase::Reading {
             match self.peek_or_skip()? {
                 Next::Columns(columns) if self.reply.error.is_none() => return Ok(Some(columns)),
@@ -245,7 +262,10 @@ impl Connection {
 
     /// The next rows of the current result set. After None, `next_result` says whether they were all.
     pub async fn next_batch(&mut self, decoder: &mut BatchDecoder) -> Result<Option<RecordBatch>> {
-        while self.phase == Phase::Reading && self.reply.has_open_result {
+        while self.phase == Phase::Reading
+            && self.reply.has_open_result
+            && self.reply.next_columns.is_none()
+        {
             match self.peek()? {
                 Next::Rows => {
                     let progress = decoder.decode(self.link.inbox.payload())?;
@@ -257,7 +277,9 @@ impl Connection {
                     }
                 }
                 Next::Incomplete => self.wait_for_more().await?,
-                Next::Columns(_) | Next::End => {
+                // As when TRY catches an error in a SELECT, and CATCH selects.
+                Next::Columns(columns) => self.reply.next_columns = Some(columns),
+                Next::End => {
                     return Err(self.out_of_step("a result set does not end with DONE"));
                 }
                 Next::Done(_) | Next::Other => {}
@@ -416,9 +438,10 @@ impl Connection {
         self.bulk = None;
         self.await_reply();
         // After one failed bulk copy, Babelfish misreads every later one on the connection.
-        self.finish()
-            .await
-            .inspect_err(|_| self.is_spent |= self.server.is_babelfish)?;
+        self.finish().await.inspect_err(|_| {
+            self.misreads_bulk = self.server.is_babelfish;
+            self.is_spent |= self.misreads_bulk;
+        })?;
         Ok(self.reply.ended_with.and_then(Done::count))
     }
 

@@ -160,7 +160,7 @@ pub(super) fn parenthesized<'t, 'a>(
     Some((&rest[..close], &rest[close + 1..]))
 }
 
-pub(super) fn text_of<'a>(sql: &'a str, tokens: &[Token]) -> &'a str {
+pub fn text_of<'a>(sql: &'a str, tokens: &[Token]) -> &'a str {
     tokens
         .first()
         .zip(tokens.last())

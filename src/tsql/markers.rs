@@ -74,6 +74,26 @@ impl<'a> MarkerHints<'a> {
     }
 }
 
+/// For each marker, whether it follows IN or is an item of the list there.
+pub fn markers_listed_for_in(sql: &str) -> Vec<bool> {
+    let tokens = tokenize(sql);
+    // For each open parenthesis, whether it holds such a list.
+    let (mut open, mut listed) = (Vec::new(), Vec::new());
+    for (index, token) in tokens.iter().enumerate() {
+        let follows = |words: &[&str]| index > 0 && tokens[index - 1].is_any(words);
+        let starts_item = follows(&["IN"]) || (follows(&["(", ","]) && open.last() == Some(&true));
+        if token.kind == TokenKind::Marker {
+            listed.push(starts_item);
+        } else if token.is("(") {
+            let is_subquery = tokens.get(index + 1).is_some_and(|next| next.is("SELECT"));
+            open.push(starts_item && !is_subquery);
+        } else if token.is(")") {
+            open.pop();
+        }
+    }
+    listed
+}
+
 fn inserted_column<'a>(
     sql: &'a str,
     insert: &InsertParts,

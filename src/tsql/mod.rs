@@ -1,5 +1,6 @@
 //! What the gateway knows of T-SQL: tokens, names, and what a batch may do.
 
+mod clearing;
 mod insert;
 mod lexer;
 mod markers;
@@ -9,9 +10,10 @@ mod statement;
 #[cfg(test)]
 mod tests;
 
+pub use clearing::cleared_tables;
 pub use insert::PlainInsert;
-pub use lexer::{Token, TokenKind, split_list, tokenize};
-pub use markers::{MarkerHint, MarkerHints};
-pub use name::{TableName, like_pattern, quote_name, unquote_name};
+pub use lexer::{Token, TokenKind, split_list, text_of, tokenize};
+pub use markers::{MarkerHint, MarkerHints, markers_listed_for_in};
+pub use name::{TableName, like_pattern, name_in_pattern, quote_name, unquote_name};
 pub use select::Subquery;
 pub use statement::{Statement, Traits};

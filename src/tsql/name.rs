@@ -55,6 +55,14 @@ impl TableName {
         self.table.starts_with('#')
     }
 
+    /// Whether some collation and default schema would make the two names one table.
+    pub fn may_be(&self, other: &Self) -> bool {
+        let is_alike =
+            |a: &str, b: &str| a.trim_end().to_lowercase() == b.trim_end().to_lowercase();
+        let schemas = self.schema.as_ref().zip(other.schema.as_ref());
+        is_alike(&self.table, &other.table) && schemas.is_none_or(|(a, b)| is_alike(a, b))
+    }
+
     /// The argument for OBJECT_ID.
     pub fn object_name(&self) -> String {
         if self.is_temporary() {
@@ -92,4 +100,16 @@ pub fn like_pattern(pattern: &str) -> Option<String> {
         length += usize::from(!after_wildcard);
     }
     (length <= LONGEST_NAME).then_some(like)
+}
+
+/// The one name that a Flight SQL pattern spells. Clients seldom escape `_`, so it counts as itself.
+pub fn name_in_pattern(pattern: &str) -> Option<String> {
+    let (mut name, mut characters) = (String::new(), pattern.chars().peekable());
+    while let Some(character) = characters.next() {
+        match characters.next_if(|next| character == '\\' && matches!(next, '%' | '_' | '\\')) {
+            None if character == '%' => return None,
+            escaped => name.push(escaped.unwrap_or(character)),
+        }
+    }
+    Some(name)
 }

@@ -14,6 +14,8 @@ pub struct Traits {
     pub keeps_state: bool,
     /// That something is a SET option, a database or the like, which its end may put back.
     pub changes_settings: bool,
+    /// No server is known to clear that something when it resets the connection.
+    pub outlasts_reset: bool,
     pub controls_transaction: bool,
     pub calls_procedure: bool,
     pub changes_rows: bool,
@@ -134,13 +136,11 @@ const LOCK_HINTS: &[&str] = &[
 ];
 const STATE_WORDS: &[&str] = &[
     "CURSOR",
-    "SETUSER",
-    "SYMMETRIC",
     "sp_set_session_context",
     "sp_getapplock",
-    "sp_setapprole",
     "sp_prepare",
 ];
+const LASTING_STATE_WORDS: &[&str] = &["SETUSER", "SYMMETRIC", "TRACEON", "sp_setapprole"];
 const SET_OPTIONS: &[&str] = &[
     "ANSI_DEFAULTS",
     "ANSI_NULL_DFLT_OFF",
@@ -223,10 +223,13 @@ fn traits_of(tokens: &[Token]) -> Traits {
         traits.sees_transaction |= token.is_any(LOCK_HINTS)
             || token.is("XACT_STATE")
             || token.text.eq_ignore_ascii_case("@@TRANCOUNT");
-        traits.changes_settings |= token.is_any(STATE_WORDS)
-            || (token.is("USE") && is_outermost)
-            || (token.is("SET") && then(1, SET_OPTIONS) && !then(2, &["="]))
+        traits.outlasts_reset |= token.is_any(LASTING_STATE_WORDS)
+            || (token.is("OPEN") && then(1, &["MASTER"]))
             || (token.is_any(&["EXEC", "EXECUTE"]) && then(1, &["AS"]));
+        traits.changes_settings |= traits.outlasts_reset
+            || token.is_any(STATE_WORDS)
+            || (token.is("USE") && is_outermost)
+            || (token.is("SET") && then(1, SET_OPTIONS) && !then(2, &["="]));
         traits.keeps_state |= traits.changes_settings
             || (token.is_name() && token.text.trim_start_matches(['[', '"']).starts_with('#'));
         traits.may_return_rows |= token.is_any(ROW_SOURCES)

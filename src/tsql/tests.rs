@@ -153,3 +153,25 @@ fn patterns_keep_only_flight_sqls_wildcards() {
     );
     assert_eq!(like_pattern(&"x".repeat(129)), None);
 }
+
+#[test]
+fn the_tables_that_a_batch_drops_or_empties() {
+    for (sql, expected) in [
+        ("DROP TABLE IF EXISTS db..a, [s].[b c]", "[a] [s].[b c]"),
+        (
+            "truncate table \"s\".\"t\"; DELETE u WITH (TABLOCK)",
+            "[s].[t] [u]",
+        ),
+        ("DELETE FROM a DELETE FROM b WHERE n = 1", "[a]"),
+        (
+            "DELETE TOP (5) FROM a; DELETE a FROM a JOIN b ON 1 = 1; DROP VIEW v; DELETE",
+            "",
+        ),
+    ] {
+        let names: Vec<String> = cleared_tables(sql)
+            .iter()
+            .map(TableName::to_string)
+            .collect();
+        assert_eq!(names.join(" "), expected);
+    }
+}

@@ -29,6 +29,12 @@ fn invalid_type(column: usize) -> Stop {
 
 impl Session {
     pub fn expect_bulk(&mut self, statement: &InsertBulk) -> Result<()> {
+        if self.has_failed_bulk && self.server.config.babelfish {
+            return fail(
+                4804,
+                "The bulk copy is read as the rest of one that failed.",
+            );
+        }
         bind(statement, &self.target(&statement.table, false)?)?;
         self.expected_bulk = Some(statement.clone());
         Ok(())
@@ -41,6 +47,7 @@ impl Session {
         } else {
             None
         };
+        self.has_failed_bulk |= error.is_some();
         self.log(
             "bulk",
             json!({ "rows": outcome.as_ref().unwrap_or(&0), "error": error }),

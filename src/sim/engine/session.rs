@@ -88,6 +88,7 @@ pub struct Session {
     /// Parameter declarations and statements, by handle.
     pub prepared: HashMap<i64, (String, String)>,
     pub expected_bulk: Option<InsertBulk>,
+    pub has_failed_bulk: bool,
     login_database: String,
     wire: RefCell<Wire>,
     steps: Cell<u32>,
@@ -113,6 +114,7 @@ impl Session {
             temp_tables: Vec::new(),
             prepared: HashMap::new(),
             expected_bulk: None,
+            has_failed_bulk: false,
             login_database: database.into(),
             wire: RefCell::new(wire),
             steps: Cell::new(0),

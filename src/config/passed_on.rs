@@ -1,0 +1,78 @@
+//! Options as a user typed them into a client, which passes them on without knowing their names.
+
+use std::collections::BTreeMap;
+
+use super::echo::{echo, suggestion};
+use super::keywords::{self, Keyword, Meaning};
+use super::options::CONNECTION_OPTIONS;
+use super::string_forms::properties;
+use crate::error::{Error, Result};
+
+/// Values by their option's own name. They are checked when they are used.
+pub type Named = BTreeMap<&'static str, String>;
+
+/// Also holds the login, as `user`, `password`, `accessToken` and `clientToken`. The properties of a
+/// `url` become options, under those that are given, and leave it only the address.
+/// `client_names` are those that the client keeps for itself, to be offered for a misspelling.
+pub fn for_connection(given: &[(String, String)], client_names: &[String]) -> Result<Named> {
+    let mut given = named(given, client_names)?;
+    let in_url = properties(&given.remove("url").unwrap_or_default())
+        .map_err(|why| Error::invalid(format!("option url: {why}")))?;
+    let mut options = Named::new();
+    for (keyword, value) in in_url {
+        insert(&mut options, keyword, value)?;
+    }
+    options.append(&mut given);
+    let address: Vec<String> = [Keyword::Server, Keyword::Port, Keyword::Instance]
+        .iter()
+        .filter_map(|part| options.remove_entry(part.name()))
+        .map(|(name, value)| format!("{name}={{{}}}", value.replace('}', "}}")))
+        .collect();
+    options.extend((!address.is_empty()).then(|| ("url", address.join(";"))));
+    Ok(options)
+}
+
+/// Refuses whatever chooses the server or the login.
+pub fn for_call(given: &[(String, String)]) -> Result<Named> {
+    let options = named(given, &[])?;
+    let is_of_connection = |name: &str| match Keyword::of(name) {
+        Some(Keyword::Option("databaseName")) => false,
+        Some(Keyword::Option("authentication" | "accessToken" | "connectTimeout")) => true,
+        Some(Keyword::Option(name)) => CONNECTION_OPTIONS.contains(&name),
+        _ => true,
+    };
+    match options.keys().find(|name| is_of_connection(name)) {
+        Some(name) => Err(Error::invalid(format!(
+            "option {name} cannot be given here; give it to connect()"
+        ))),
+        None => Ok(options),
+    }
+}
+
+fn named(given: &[(String, String)], client_names: &[String]) -> Result<Named> {
+    let mut options = Named::new();
+    for (spelling, value) in given {
+        let meaning = keywords::meaning(spelling, value).ok_or_else(|| {
+            let mut known: Vec<&str> = keywords::suggested().collect();
+            known.extend(client_names.iter().map(String::as_str));
+            Error::invalid(format!(
+                "unknown option {}{}",
+                echo(spelling),
+                suggestion(spelling, known)
+            ))
+        })?;
+        match meaning.map_err(Error::invalid)? {
+            Meaning::Sets(keyword, value) => insert(&mut options, keyword, value)?,
+            Meaning::Nests => insert(&mut options, Keyword::Option("url"), value.clone())?,
+            Meaning::Nothing => {}
+        }
+    }
+    Ok(options)
+}
+
+fn insert(options: &mut Named, keyword: Keyword, value: String) -> Result<()> {
+    match options.insert(keyword.name(), value.clone()) {
+        Some(other) if other != value => Err(super::options::given_twice(keyword.name())),
+        _ => Ok(()),
+    }
+}
