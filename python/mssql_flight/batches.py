@@ -1,51 +1,11 @@
-"""Turns any Arrow-compatible frame into batches of a size that suits one message."""
+"""Cuts batches to a size that suits one message."""
 
-import itertools
-import sys
-from collections.abc import Iterable, Iterator, Mapping
-from typing import Any
+from collections.abc import Iterable, Iterator
 
 import pyarrow as pa
 
 CHUNK_BYTES = 8 << 20
 CHUNK_ROWS = 1 << 16
-
-
-def _repeats_column(frame: Any, name: object) -> bool:
-    return name in frame and bool(
-        frame.index.get_level_values(name).array.equals(frame[name].array)
-    )
-
-
-def reader_of(data: Any) -> tuple[pa.RecordBatchReader, int | None]:
-    """The data as a stream, and its number of rows where that costs nothing to know."""
-    pandas = sys.modules.get("pandas")
-    if pandas and isinstance(data, pandas.DataFrame):
-        # A named index is data. An unnamed one is what sorting or filtering left behind.
-        named = [n for n in data.index.names if n is not None and not _repeats_column(data, n)]
-        data = pa.Table.from_pandas(
-            data.reset_index(named) if named else data, preserve_index=False
-        )
-    elif isinstance(data, Mapping):
-        data = pa.table(dict(data))
-    elif hasattr(data, "scanner"):
-        data = data.scanner().to_reader()
-    elif hasattr(data, "scan_batches"):
-        data = data.to_reader()
-
-    if isinstance(data, pa.RecordBatchReader):
-        return data, None
-    if hasattr(data, "__arrow_c_stream__"):
-        rows = len(data) if hasattr(data, "height") or hasattr(data, "num_rows") else None
-        return pa.RecordBatchReader.from_stream(data), rows
-    if isinstance(data, Iterable) and isinstance(
-        first := next(rest := iter(data), None), pa.RecordBatch
-    ):
-        return pa.RecordBatchReader.from_batches(first.schema, itertools.chain([first], rest)), None
-    raise TypeError(
-        f"cannot write a {type(data).__name__}: give a pandas or polars DataFrame, a dict of "
-        "columns, an Arrow table, dataset or stream, or one or more record batches"
-    )
 
 
 def plain_schema(schema: pa.Schema) -> pa.Schema:

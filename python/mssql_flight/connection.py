@@ -5,17 +5,20 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 import adbc_driver_flightsql.dbapi
+import pyarrow as pa
 from adbc_driver_flightsql import DatabaseOptions
 from adbc_driver_manager import AdbcStatusCode, Error
 from adbc_driver_manager.dbapi import Connection, Cursor
 
-from .options import CALL, OptionValue, checked, headers
+from .objects import exact_array
+from .options import OptionValue, as_text, for_one_call, headers
 from .profile import DEFAULT_PORT, Profile
+from .to_sql import guard_replaces
+from .vocabulary import checking_call_options, profile_of
 
 #: gRPC's own ceiling. A row cannot be split, and the gateway has a limit of its own.
 _LARGEST_MESSAGE = 2**31 - 1
 
-# Not attributes of a subclass: polars chooses its Arrow path by the module of a connection's class.
 _origins: "weakref.WeakKeyDictionary[Connection, tuple[Profile, bool]]" = (
     weakref.WeakKeyDictionary()
 )
@@ -29,8 +32,9 @@ def connect(
     Options, `user` and `password` among them, take any letter case or snake_case, and hold for
     every statement. With `autocommit=False`, nothing is stored until `commit()`.
     """
-    profile = Profile.of(gateway, checked(options.items()))
+    profile = profile_of(gateway, as_text(options.items()))
     connection = open_connection(profile, autocommit=autocommit)
+    guard_replaces(connection, autocommit)
     _origins[connection] = (profile, autocommit)
     return connection
 
@@ -42,11 +46,15 @@ def execute(
     **options: OptionValue,
 ) -> int:
     """Runs DML or DDL, with a value for each `?`. Returns the rows changed, or -1 if unknown."""
-    with cursor_with(connection, checked(options.items(), CALL)) as cursor:
+    given = for_one_call(as_text(options.items()))
+    with checking_call_options(), cursor_with(connection, given) as cursor:
         if parameters is None or len(parameters) == 0:
             cursor.adbc_statement.set_sql_query(sql)
             return int(cursor.adbc_statement.execute_update())
-        cursor.executemany(sql, [parameters])
+        row = {
+            str(n): exact_array([each], f"parameter {n + 1}") for n, each in enumerate(parameters)
+        }
+        cursor.executemany(sql, pa.record_batch(row))
         return cursor.rowcount
 
 

@@ -1,108 +1,48 @@
-"""Option names. The gateway ignores headers that it does not know, so they are checked here."""
+"""Options as text. What their names mean is the gateway's to say."""
 
-import difflib
-from collections.abc import Iterable, Mapping
-
-from .foreign import IGNORED, REFUSED
+import json
+from collections.abc import Collection, Iterable, Mapping
 
 OptionValue = str | int | float | bool | None
+#: Names as the user spelt them, and their values.
+Given = list[tuple[str, str]]
+
+CALL_OPTIONS = "call-options"
 
 
 class OptionError(ValueError):
     """An option is unknown, has a bad value or cannot be honoured."""
 
 
-def fold(name: str) -> str:
-    """`tableLock`, `table_lock` and `Table Lock` are one name."""
+def as_text(options: Iterable[tuple[str, OptionValue]]) -> Given:
+    return [
+        (name, str(value).lower() if isinstance(value, bool) else str(value))
+        for name, value in options
+        if value is not None
+    ]
+
+
+def _fold(name: str) -> str:
     return name.replace("_", "").replace(" ", "").lower()
 
 
-def spellings(*options: str) -> dict[str, str]:
-    """Maps each spelling in `name|alias|...` to the name."""
-    return {fold(each): option.split("|")[0] for option in options for each in option.split("|")}
+def split_off(given: Given, names: Collection[str]) -> tuple[dict[str, str], Given]:
+    """The options that have one of these names, in any letter case or snake_case, and the rest."""
+    by_spelling = {_fold(name): name for name in names}
+    own: dict[str, str] = {}
+    for spelling, text in given:
+        if (name := by_spelling.get(_fold(spelling))) and own.setdefault(name, text) != text:
+            raise OptionError(f"option {name} is given twice, with different values")
+    return own, [each for each in given if _fold(each[0]) not in by_spelling]
 
 
-#: What the gateway accepts with any one call.
-CALL = spellings(
-    "databaseName|database|catalog|initialCatalog",
-    "queryTimeout|commandTimeout",
-    "bulkCopyTimeout",
-    "partitionColumn",
-    "lowerBound",
-    "upperBound",
-    "numPartitions",
-    "timestampUnit",
-    "resultCompression",
-    "batchsize|bulkCopyBatchSize",
-    "tableLock|bulkCopyTableLock",
-    "checkConstraints|bulkCopyCheckConstraints",
-    "fireTriggers|bulkCopyFireTriggers",
-    "keepNulls|bulkCopyKeepNulls",
-    "keepIdentity|bulkCopyKeepIdentity",
-    "allowEncryptedValueModifications|bulkCopyAllowEncryptedValueModifications",
-    "mssqlIsolationLevel|isolationLevel",
-    "truncate",
-    "schemaCheckEnabled",
-    "createTableColumnTypes",
-    "createTableOptions",
-    "columnMetadata",
-    "insertMode",
-)
-
-#: Those, and what chooses the server, the login and the way to the gateway.
-CONNECTION = CALL | spellings(
-    "url",
-    "serverName|server|dataSource|address|addr|networkAddress",
-    "portNumber|port",
-    "instanceName",
-    "applicationIntent",
-    "applicationName|app",
-    "encrypt",
-    "trustServerCertificate",
-    "hostNameInCertificate",
-    "connectTimeout|loginTimeout|connectionTimeout|timeout",
-    "authentication",
-    "user|userName|userId|uid",
-    "password|pwd",
-    "accessToken",
-    "clientToken",
-    "gatewayCa",
-    "gatewayCert",
-    "gatewayKey",
-    "gatewayHostName",
-)
-
-
-def checked(
-    given: Iterable[tuple[str, OptionValue]], known: Mapping[str, str] = CONNECTION
-) -> dict[str, str]:
-    """The options as text under their own names. No error repeats a value, which may be secret."""
-    options: dict[str, str] = {}
-    for spelling, value in given:
-        if value is None:
-            continue
-        text = str(value).lower() if isinstance(value, bool) else str(value)
-        if name := known.get(fold(spelling)):
-            if options.setdefault(name, text) != text:
-                raise OptionError(f"option {name} is given twice, with different values")
-        else:
-            _refuse_unless_harmless(spelling, text, known)
-    return options
-
-
-def _refuse_unless_harmless(spelling: str, text: str, known: Mapping[str, str]) -> None:
-    folded = fold(spelling)
-    if folded in IGNORED:
-        return
-    if refusal := REFUSED.get(folded):
-        if text.strip().lower() in refusal.harmless:
-            return
-        raise OptionError(f"option {refusal.name} is not supported: {refusal.remedy}")
-    if folded in CONNECTION:
-        raise OptionError(f"option {CONNECTION[folded]} cannot be given here; give it to connect()")
-    close = difflib.get_close_matches(folded, known, n=1, cutoff=0.7)
-    hint = f"; did you mean {known[close[0]]}?" if close else ""
-    raise OptionError(f"unknown option {spelling[:64]!r}{hint}")
+def for_one_call(given: Given) -> dict[str, str]:
+    """Options that the gateway reads and checks with the call that carries them."""
+    if not given:
+        return {}
+    # A gateway that predates the header would ignore it, so each also goes in one of its own.
+    singly = {_fold(name): text for name, text in given if name.isascii() and _fold(name).isalnum()}
+    return singly | {CALL_OPTIONS: json.dumps(given)}
 
 
 def is_true(options: Mapping[str, str], name: str) -> bool:

@@ -7,13 +7,11 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from .options import OptionError
-from .url import with_url_resolved
 
 DEFAULT_PORT = 31433
 _ADDRESS = re.compile(r"(?:(grpc|grpc\+tcp|grpc\+tls)://)?([\w.-]+|\[[\da-fA-F:.]+\])(?::(\d+))?/?")
-_AMBIENT_LOGINS = re.compile(
-    r"Active ?Directory ?(MSI|Managed ?Identity|Default|Integrated|Interactive)", re.IGNORECASE
-)
+TLS_OPTIONS = ("gatewayCa", "gatewayCert", "gatewayKey", "gatewayHostName")
+LOGIN_OPTIONS = ("user", "password", "clientToken")
 
 
 @dataclass(frozen=True)
@@ -29,23 +27,26 @@ class Tls:
 @dataclass(frozen=True)
 class Profile:
     addresses: tuple[str, ...]
-    user: str | None
-    password: str = field(repr=False)
-    client_token: str | None = field(repr=False)
     tls: Tls = field(repr=False)
-    #: For the gateway. They may hold an access token.
-    options: dict[str, str] = field(repr=False)
+    user: str | None = None
+    password: str = field(default="", repr=False)
+    client_token: str | None = field(default=None, repr=False)
+    #: For the gateway, under their own names. They may hold an access token.
+    options: dict[str, str] = field(default_factory=dict, repr=False)
 
     @classmethod
-    def of(cls, gateway: str, checked_options: dict[str, str]) -> "Profile":
-        options = with_url_resolved(checked_options)
+    def of(cls, gateway: str, tls_options: dict[str, str]) -> "Profile":
+        """The way to the gateway, with no login yet."""
         tls = Tls(
-            _read(options, "gatewayCa"),
-            _read(options, "gatewayCert"),
-            _read(options, "gatewayKey"),
-            options.pop("gatewayHostName", None),
+            _read(tls_options, "gatewayCa"),
+            _read(tls_options, "gatewayCert"),
+            _read(tls_options, "gatewayKey"),
+            tls_options.get("gatewayHostName"),
         )
-        addresses = tuple(_address(each.strip(), tls != Tls()) for each in gateway.split(","))
+        return cls(tuple(_address(each.strip(), tls != Tls()) for each in gateway.split(",")), tls)
+
+    def logged_in(self, named_options: dict[str, str]) -> "Profile":
+        options = dict(named_options)
         user, password = options.pop("user", None), options.pop("password", "")
         client_token = options.pop("clientToken", "").strip() or None
         if password and not user:
@@ -56,12 +57,7 @@ class Profile:
             raise OptionError("give a user or a clientToken, not both")
         if client_token and not (client_token.isascii() and client_token.isprintable()):
             raise OptionError("option clientToken must be printable ASCII")
-        if _AMBIENT_LOGINS.fullmatch(options.get("authentication", "").strip()):
-            raise OptionError(
-                "option authentication: this mode needs the client's own machine; give "
-                "accessToken, or start the gateway with --identity managed or workload"
-            )
-        return cls(addresses, user, password, client_token, tls, options)
+        return Profile(self.addresses, self.tls, user, password, client_token, options)
 
     def with_options(self, options: dict[str, str]) -> "Profile":
         return replace(self, options=self.options | options)
@@ -74,7 +70,7 @@ class Profile:
 
 
 def _read(options: dict[str, str], name: str) -> str | None:
-    if (path := options.pop(name, None)) is None:
+    if (path := options.get(name)) is None:
         return None
     try:
         return Path(path).read_text()

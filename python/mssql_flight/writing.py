@@ -12,13 +12,32 @@ from adbc_driver_manager import Error
 from adbc_driver_manager.dbapi import Connection
 from tqdm import tqdm
 
-from .batches import chunks, plain_schema, reader_of
+from .batches import chunks, plain_schema
 from .connection import cursor_with, origin_of
+from .frames import reader_of
 from .ingest import Mode, ingest
 from .names import TableName
-from .options import CALL, OptionError, OptionValue, checked
+from .options import OptionError, OptionValue, as_text, for_one_call
 from .profile import Profile
 from .staging import Attempt, StagedLoad
+from .vocabulary import call_options, checking_call_options
+
+_MODE = 'write mode="replace", "append", "create" or "create_append"'
+_INDEX = (
+    "a named index is written and row numbers are not; name one with frame.rename_axis(...), "
+    "or leave it out with frame.reset_index(drop=True)"
+)
+#: Arguments of pandas' `to_sql` and polars' `write_database`, and what stands for them here.
+_HABITS = {
+    "if_exists": f'{_MODE}; for "delete_rows", mode="replace" with truncate=True',
+    "if_table_exists": _MODE,
+    "index": _INDEX,
+    "index_label": _INDEX,
+    "schema": 'write the table as "schema.table"',
+    "dtype": 'write createTableColumnTypes="name nvarchar(50), ..."',
+    "chunksize": "rows are sent in chunks anyway, and batchsize sets those of each bulk batch",
+    "method": 'rows go by bulk copy, or with insertMode="rows" by INSERT',
+}
 
 
 def write(
@@ -37,11 +56,14 @@ def write(
     Several `writers` each fill a staging table, and one transaction then moves the rows.
     The progress bar shows when stderr is a terminal, unless `progress` says otherwise.
     """
+    for name in options:
+        if name in _HABITS:
+            raise OptionError(f"write() takes no {name}: {_HABITS[name]}")
     if mode not in get_args(Mode):
         raise OptionError(f"mode must be one of {', '.join(get_args(Mode))}")
     if writers < 1:
         raise OptionError("writers must be 1 or more")
-    target, given = TableName.parse(table), checked(options.items(), CALL)
+    target, given = TableName.parse(table), as_text(options.items())
     reader, total = reader_of(data)
     schema = plain_schema(reader.schema)
     hidden = None if progress is None else not progress
@@ -53,9 +75,11 @@ def write(
                 bar.update(chunk.num_rows)
 
         if writers == 1:
-            return ingest(connection, target, schema, counted(), mode, given)
-        profile = _profile_for_writers(connection).with_options(given)
-        target = replace(target, catalog=target.catalog or _database(connection, given))
+            with checking_call_options():
+                return ingest(connection, target, schema, counted(), mode, for_one_call(given))
+        named = call_options(origin := _profile_for_writers(connection), given)
+        profile = origin.with_options(named)
+        target = replace(target, catalog=target.catalog or _database(connection, named))
         load = StagedLoad.begin(profile, target, schema, mode, staging_schema)
         try:
             return load.commit(_stage(load, counted(), writers))

@@ -5,22 +5,15 @@ from dataclasses import dataclass
 
 from pyspark import TaskContext
 
-from ..options import CONNECTION, OptionError, checked, spellings
+from ..options import OptionError, as_text, split_off
 from ..profile import Profile
+from ..vocabulary import profile_of
 
-_OWN = spellings(
-    "gateway",
-    "dbtable",
-    "query|queryCustom",
-    "prepareQuery",
-    "pushDownPredicate",
-    "reliabilityLevel",
-    "stagingSchema",
+_OWN = (
+    *("gateway", "dbtable", "query", "queryCustom", "prepareQuery", "pushDownPredicate"),
+    *("reliabilityLevel", "stagingSchema"),
     # Sent only with the statement that is to be partitioned.
-    "partitionColumn",
-    "numPartitions",
-    "lowerBound",
-    "upperBound",
+    *("partitionColumn", "numPartitions", "lowerBound", "upperBound"),
 )
 
 
@@ -31,14 +24,16 @@ class Job:
 
     @classmethod
     def of(cls, given: Mapping[str, str]) -> "Job":
-        options = checked(given.items(), CONNECTION | _OWN)
-        own = {name: options.pop(name) for name in _OWN.values() if name in options}
+        own, others = split_off(as_text(given.items()), _OWN)
+        if (query := own.pop("queryCustom", None)) and own.setdefault("query", query) != query:
+            raise OptionError("option query is given twice, with different values")
         if "gateway" not in own:
             raise OptionError("option gateway is required, such as grpc+tls://host:31433")
-        # Said either way, since the operator may have chosen another default.
-        if options.setdefault("timestampUnit", "us").lower() != "us":
+        profile = profile_of(own.pop("gateway"), others, _OWN)
+        if profile.options.get("timestampUnit", "us").lower() != "us":
             raise OptionError("option timestampUnit: Spark keeps microseconds; remove it")
-        return cls(Profile.of(own.pop("gateway"), options), own)
+        # Said either way, since the operator may have chosen another default.
+        return cls(profile.with_options({"timestampUnit": "us"}), own)
 
 
 def current_task() -> TaskContext:

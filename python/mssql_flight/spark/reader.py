@@ -23,7 +23,6 @@ class _Part(InputPartition):
 class Reader(DataSourceReader):
     def __init__(self, profile: Profile, relation: Relation, schema: StructType) -> None:
         self._profile, self._relation = profile, relation
-        self._conditions: list[str] = []
         self._schema = pa.schema(
             pa.field(each.name, arrow_type(each.dataType), each.nullable) for each in schema
         )
@@ -31,7 +30,7 @@ class Reader(DataSourceReader):
             positions(relation.columns, self._schema)
 
     def _sql(self) -> str:
-        return self._relation.select(self._schema.names, self._conditions)
+        return self._relation.select(self._schema.names)
 
     def partitions(self) -> list[InputPartition]:
         if not self._relation.partitioning:

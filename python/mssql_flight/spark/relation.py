@@ -54,7 +54,7 @@ class Relation:
                     raise
                 relation = relation._described_as_written(connection)
             if relation.partitioning:
-                # Nested under a filter, a TOP would escape the gateway's check.
+                # Nested under a list of columns, a TOP would escape the gateway's check.
                 replace(
                     relation, partitioning=relation.partitioning | {"numPartitions": "1"}
                 ).partitions(connection, whole)
@@ -73,19 +73,18 @@ class Relation:
             raise OptionError("the query returns no rows; run it with mssql_flight.execute()")
         return replace(self, source=None, columns=columns)
 
-    def select(self, wanted: Sequence[str], conditions: Sequence[str]) -> str:
-        """A statement for at least these columns, and the rows that meet the conditions."""
+    def select(self, wanted: Sequence[str]) -> str:
+        """A statement for at least these columns."""
         if self.source is None or self.columns is None:
             return self.whole
         names = self.columns.names
         if column := self.partitioning.get("partitionColumn"):
             wanted = [*wanted, unquote(column.strip())]
         kept = {find(name, names) for name in wanted}
-        if None in kept or (len(kept) == len(names) and not conditions):
+        if None in kept or len(kept) == len(names):
             return self.whole
         listed = ", ".join(quote(name) for index, name in enumerate(names) if index in kept)
-        where = f" WHERE {' AND '.join(conditions)}" if conditions else ""
-        return f"{self.prefix}SELECT {listed} FROM {self.source}{where}"
+        return f"{self.prefix}SELECT {listed} FROM {self.source}"
 
     def partitions(self, connection: Connection, sql: str) -> list[bytes]:
         with cursor_with(connection, self.partitioning) as cursor:

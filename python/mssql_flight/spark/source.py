@@ -1,5 +1,6 @@
 """What Spark calls to plan a read or a write."""
 
+import warnings
 from functools import cached_property
 
 from pyspark.sql.datasource import DataSource, DataSourceReader, DataSourceWriter
@@ -37,15 +38,15 @@ class MssqlFlight(DataSource):
         return spark_schema(relation.columns)
 
     def reader(self, schema: StructType) -> DataSourceReader:
-        # Off unless asked for: Spark keeps one plan for all scans of a loaded DataFrame, so a
-        # filter pushed for one would take rows from the others, and it gives us no sign of that.
-        if not is_true(self._job.own, "pushDownPredicate"):
-            return Reader(self._job.profile, self._relation, schema)
-        if not hasattr(DataSourceReader, "pushFilters"):
-            raise OptionError("option pushDownPredicate needs Spark 4.1; remove it")
-        from .filters import FilteringReader  # cannot be imported in Spark 4.0
-
-        return FilteringReader(self._job.profile, self._relation, schema)
+        # Spark keeps one plan for all scans of a loaded DataFrame, so a filter pushed for one
+        # would take rows from the others, and it gives us no sign of that.
+        if is_true(self._job.own, "pushDownPredicate"):
+            warnings.warn(
+                "pushDownPredicate has no effect: Spark reuses a Python source's filtered plan for "
+                "other scans, which would lose rows. Write the WHERE clause in the option query.",
+                stacklevel=2,
+            )
+        return Reader(self._job.profile, self._relation, schema)
 
     def writer(self, schema: StructType, overwrite: bool) -> DataSourceWriter:
         return plan_write(self._job, schema, overwrite)
