@@ -63,6 +63,16 @@ public class JdbcChecks {
         statement.close();
     }
 
+    static void labels(String[] unused) throws SQLException {
+        try (Statement statement = connection.createStatement();
+                ResultSet rows = statement.executeQuery("SELECT 2 AS x, 'b' AS x")) {
+            rows.next();
+            expect("x", rows.getMetaData().getColumnLabel(2));
+            expect(2, rows.getObject(1));
+            expect("b", rows.getObject(2));
+        }
+    }
+
     static void statements(String[] names) throws SQLException {
         String table = names[0], procedure = names[1];
         try (Statement statement = connection.createStatement()) {

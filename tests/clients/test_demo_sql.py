@@ -75,6 +75,7 @@ def failure(ask, sql):
         (23, "2025-01-02"),
     ],
 )
+@pytest.mark.not_on_babelfish("misreads styles 6 and 7")
 def test_a_date_style_works_in_both_directions(db, style, text):
     sql = f"SELECT CONVERT(varchar(30), {MOMENT}, {style}), CONVERT(date, '{text}', {style})"
     assert db.rows(sql) == [(text, date(2025, 1, 2))]
@@ -126,6 +127,7 @@ def test_a_date_style_works_in_both_directions(db, style, text):
         ("TRY_CONVERT(varbinary(9), '4A6F', 1)", None),
     ],
 )
+@pytest.mark.not_on_babelfish("departs from the documented ISO 8601 and binary styles")
 def test_convert_honours_its_style(db, expression, expected):
     assert db.value(f"SELECT {expression}") == expected
 
@@ -194,6 +196,7 @@ def test_weeks_follow_datefirst(db, first, week, weekday):
         ("ROUND(1.5e0, NULL)", pa.float64(), None),
     ],
 )
+@pytest.mark.not_on_babelfish("gives ROUND other types")
 def test_functions_give_sql_servers_values_and_types(db, expression, arrow_type, expected):
     column = db.arrow(f"SELECT {expression}").column(0)
     assert (column.type, column.to_pylist()) == (arrow_type, [expected])
@@ -211,6 +214,7 @@ def test_information_schema_lists_tables_and_views(db, table, name):
     assert db.column(f"SELECT TABLE_NAME FROM {view} {wanted}") == [base, view]
 
 
+@pytest.mark.not_on_babelfish("gives decimal no radix")
 def test_information_schema_describes_columns(db, table):
     name = table(
         "a int NOT NULL, b decimal(9,2), c float, d nvarchar(7), e varbinary(max), f time(3)"

@@ -15,6 +15,8 @@ from proxy import Proxy
 from pyarrow import flight
 from tokens import KEY, token
 
+import mssql_flight
+
 WHO = "SELECT SUSER_SNAME()"
 LOGINS = {"demo": "demo", "ada": "sql-pass:wörd"}
 NTLM = ("CORP\\grace", "ntlm-password")
@@ -164,6 +166,27 @@ def test_workload_identity_from_the_platforms_variables(simulator, start_gateway
         "AZURE_FEDERATED_TOKEN_FILE": str(file(mock.ASSERTION)),
     }
     assert who(start_gateway(simulator, identity="workload", env=env), ()) == "pod"
+
+
+@pytest.mark.parametrize("offered", ["secret", "federation", "endpoint"])
+def test_active_directory_default_takes_what_the_environment_offers(
+    simulator, start_gateway, entra, file, offered
+):
+    env = {
+        "AZURE_AUTHORITY_HOST": entra.host,
+        "AZURE_TENANT_ID": "tenant",
+        "AZURE_CLIENT_ID": "app",
+    }
+    env |= {
+        "secret": {"AZURE_CLIENT_SECRET": mock.SECRET},
+        "federation": {"AZURE_FEDERATED_TOKEN_FILE": str(file(mock.ASSERTION))},
+        "endpoint": {"IDENTITY_ENDPOINT": entra.managed, "IDENTITY_HEADER": mock.HEADER},
+    }[offered]
+    text = f'{simulator.connection_string()};Authentication="Active Directory Default";'
+    gateway = start_gateway(simulator, server=text, env=env)
+    assert who(gateway, ()) == "app"
+    with Database(mssql_flight.connect(gateway.url, url=text)) as db:
+        assert db.value("SELECT SUSER_SNAME()") == "app"
 
 
 def test_tokens_are_cached_and_renewed_before_they_expire(simulator, start_gateway, entra):

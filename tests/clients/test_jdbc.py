@@ -51,6 +51,10 @@ def test_each_statement_runs_once(check, name):
     assert check("statements", name(), name("PROCEDURE")) == []
 
 
+def test_equal_labels_stay_equal(check):
+    assert check("labels") == []
+
+
 def test_a_server_that_cannot_describe(check, start_simulator, start_gateway):
     assert check("statements", "t", "p", gateway=start_gateway(start_simulator(legacy=True))) == []
 

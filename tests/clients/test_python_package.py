@@ -23,8 +23,7 @@ from processes import ROOT, free_port, wait_until
 from proxy import Proxy
 
 import mssql_flight
-from mssql_flight import OptionError, batches, execute, options, write
-from mssql_flight.profile import Profile
+from mssql_flight import OptionError, batches, execute, frames, options, vocabulary, write
 
 SECRET = "s3cret-value"
 BY_WRITERS = pytest.mark.parametrize("writers", [1, 3])
@@ -40,8 +39,12 @@ def value(connection, sql):
         return cursor.execute(sql).fetchone()[0]
 
 
-def profile(gateway="localhost", **given):
-    return Profile.of(gateway, options.checked(given.items()))
+@pytest.fixture
+def profile(gateway):
+    def make(gateway=gateway.url, **given):
+        return vocabulary.profile_of(gateway, options.as_text(given.items()))
+
+    return make
 
 
 def in_batches(rows, size=10):
@@ -66,12 +69,14 @@ def test_importing_the_package_imports_no_spark():
     )
 
 
-def test_every_option_of_the_gateway_is_known_under_the_same_name():
+def test_every_option_of_the_gateway_is_known_under_the_same_name(profile):
     declared = (ROOT / "src/config/options.rs").read_text().split("\noptions! {")[1].split("}")[0]
     names = [re.findall(r'"(\w+)"', line) for line in declared.splitlines() if '"' in line]
     assert len(names) > 30
     for spellings in names:
-        assert {options.CONNECTION.get(each.lower()) for each in spellings} == {spellings[0]}
+        assert {name for each in spellings for name in profile(**{each.lower(): "x"}).options} == {
+            spellings[0]
+        }
 
 
 def test_pandas_and_polars_read_and_write_over_the_connection(connection, name):
@@ -151,7 +156,7 @@ def test_chunks_of_skewed_and_nested_rows_are_small_and_complete(monkeypatch):
     monkeypatch.setattr(batches, "CHUNK_BYTES", 4000)
     texts = ["x" * (1000 if i < 20 else 20) for i in range(500)]
     frame = pl.DataFrame({"text": texts, "list": [[text] for text in texts]})
-    reader, rows = batches.reader_of(frame)
+    reader, rows = frames.reader_of(frame)
     chunks = list(batches.chunks(reader, batches.plain_schema(reader.schema)))
     assert max(chunk.nbytes for chunk in chunks) <= 4000
     assert rows == 500 and pl.from_arrow(pa.Table.from_batches(chunks)).equals(frame)
@@ -265,11 +270,11 @@ def test_a_pasted_jdbc_url_gives_the_login_and_the_database(start_simulator, sta
         ({"bulk_copy_table_lock": True, "driver": "x", "truncate": None}, {"tableLock": "true"}),
     ],
 )
-def test_options_are_sent_under_their_own_names(given, expected):
+def test_options_are_sent_under_their_own_names(profile, given, expected):
     assert profile(**given).options == expected
 
 
-def test_an_address_without_a_scheme_is_in_the_clear_only_on_loopback():
+def test_an_address_without_a_scheme_is_in_the_clear_only_on_loopback(profile):
     assert profile("localhost, [::1]:5, h:6, grpc://h").addresses == (
         "grpc://localhost:31433",
         "grpc://[::1]:5",
@@ -296,13 +301,13 @@ def test_an_address_without_a_scheme_is_in_the_clear_only_on_loopback():
         ({"gateway": "grpc://localhost", "gatewayHostName": "h"}, r"grpc\+tls"),
     ],
 )
-def test_a_bad_option_is_explained_without_its_value(given, message):
+def test_a_bad_option_is_explained_without_its_value(profile, given, message):
     with pytest.raises(OptionError, match=message) as caught:
         profile(**given)
     assert SECRET not in "".join(traceback.format_exception(caught.value))
 
 
-def test_a_repr_holds_no_secret():
+def test_a_repr_holds_no_secret(profile):
     assert SECRET not in repr(profile(user="ada", password=SECRET, accessToken=SECRET))
     assert SECRET not in repr(profile(clientToken=SECRET))
 
@@ -316,6 +321,25 @@ def test_bad_arguments_are_refused_before_anything_is_sent(connection):
         write(connection, "t", [1, 2])
     with pytest.raises(OptionError, match=r"give it to connect\(\)"):
         execute(connection, "SELECT 1", user="other")
+
+
+@pytest.mark.parametrize("is_ours", [True, False])
+def test_the_gateway_reads_the_options_of_one_call(gateway, db, table, is_ours):
+    target = table("id int, kept int")
+    with (
+        connect(gateway, truncate=False)
+        if is_ours
+        else gateway.connect(tableLock=False) as connection
+    ):
+        with pytest.raises(
+            OptionError, match='^unknown option "truncat"; did you mean truncate\\?$'
+        ):
+            write(connection, target, {"id": [1]}, "replace", truncat=True)
+        with pytest.raises(OptionError, match="given twice"):
+            execute(connection, "SELECT 1", query_timeout=1, commandTimeout=2)
+        spelt = {"TRUNCATE": True, "bulk_copy_table_lock": True, "fetchsize": 5}
+        write(connection, target, {"id": [1]}, "replace", **spelt)
+    assert db.rows(f"SELECT * FROM {target}") == [(1, None)]
 
 
 def test_a_refused_login_is_tried_once_and_its_password_is_not_shown(own):
@@ -377,9 +401,9 @@ def test_mutual_tls_and_a_client_token_reach_every_writer(start_simulator, start
         assert write(connection, "t", in_batches(20), writers=2) == 20
 
 
-def test_a_url_of_another_form_is_refused_without_showing_it():
+def test_a_url_of_another_form_is_refused_without_showing_it(profile):
     with pytest.raises(OptionError, match="ADO.NET") as caught:
-        profile(url=f"mssql+pyodbc://sa:{SECRET}@host/db?driver=ODBC")
+        profile(url=f"mysql+pyodbc://sa:{SECRET}@host/db?driver=ODBC")
     assert SECRET not in str(caught.value)
 
 

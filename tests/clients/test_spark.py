@@ -133,8 +133,8 @@ def test_a_limit_stops_the_read(spark, own):
     assert gateway.metric("read_rows_total") < 200_000_000
 
 
-def test_filters_reach_the_server_and_change_no_result(spark, own, pushdown):
-    simulator, gateway, db = own
+def test_filters_keep_sparks_meaning(spark, own, pushdown):
+    _, gateway, db = own
     db.run("CREATE TABLE t (id int, name nvarchar(9), at datetime2(7), n decimal(38,0), d date)")
     wide, at = 10**37 + 1, "2024-01-01T00:00:00.0000019"
     for index, text in enumerate(["ada", "ADA", "ada ", "bob", "ada"]):
@@ -147,8 +147,6 @@ def test_filters_reach_the_server_and_change_no_result(spark, own, pushdown):
         "AND at = TIMESTAMP_NTZ'2024-01-01 00:00:00.000001'"
     )
     assert ids(frame.filter(wanted)) == [0]
-    for part in ("[id] < 4", "[name] = N'ada'", "[d] = ", "[at] > ", "[r] = ", "[z] < "):
-        assert part in sent(simulator)
 
 
 def test_a_frame_that_was_filtered_still_has_all_of_its_rows(jobs, db, table, pushdown):
@@ -158,14 +156,12 @@ def test_a_frame_that_was_filtered_still_has_all_of_its_rows(jobs, db, table, pu
     assert ids(frame.union(frame.filter("id = 1"))) == [0, 1, 1, 2, 3]
 
 
-def test_spark_still_reuses_a_pushed_filter_for_other_scans(jobs, db, table, pushdown):
-    """A fault of Spark's. When this test fails, pushDownPredicate can become the default."""
+def test_push_down_predicate_loses_no_row_of_a_reused_frame(jobs, db, table, pushdown):
     source = table("id int")
     db.load(source, {"id": range(4)})
     frame = jobs.read(dbtable=source, pushDownPredicate=True)
-    assert ids(frame.filter("id = 1")) == ids(frame) == [1]
-    frame = jobs.read(dbtable=source, pushDownPredicate=True)
-    assert ids(frame.filter("id = 1").union(frame.filter("id = 2"))) == [2]
+    assert ids(frame.filter("id = 1")) == [1] and ids(frame) == [0, 1, 2, 3]
+    assert ids(frame.filter("id = 1").union(frame.filter("id = 2"))) == [1, 2]
 
 
 def test_append_creates_the_table_and_then_adds_to_it(jobs, db, name):

@@ -1,20 +1,15 @@
 """What the data source decides before any task runs. These need no JVM."""
 
-import math
-import re
-from datetime import date, datetime, timezone
-from decimal import Decimal
+from datetime import datetime, timezone
 
 import adbc_driver_manager
 import pyarrow as pa
 import pytest
-from processes import ROOT
 from pyspark.sql import datasource as ds
 from pyspark.sql import types as t
 
-from mssql_flight import OptionError, foreign
+from mssql_flight import OptionError
 from mssql_flight.spark import MssqlFlight
-from mssql_flight.spark.filters import condition
 from mssql_flight.spark.read_types import to_spark
 from mssql_flight.spark.write_types import from_spark, wall_clock
 
@@ -28,68 +23,9 @@ def source(gateway):
     return lambda **options: MssqlFlight(ds.CaseInsensitiveDict(login | options))
 
 
-def test_a_pushed_condition_keeps_every_row_that_spark_would(db, table):
-    source = table(
-        "id int, b bit, n tinyint, r real, x float, m money, d date, old datetime, "
-        "new datetime2(7), zoned datetimeoffset(7), v varchar(9), nv nvarchar(9)"
-    )
-    moment = "2024-01-01T00:00:00"
-    db.run(
-        f"INSERT INTO {source} VALUES "
-        f"(1, 1, 255, 0.1, 0.1, 1.5, '2024-01-01', '{moment}.003', '{moment}.0000014', "
-        f"'{moment}.0000014+02:00', 'it''s ?', N'漢'), "
-        f"(2, 0, 0, -2, 1e300, -0.0001, '0001-01-01', '{moment}.007', '{datetime.max}', "
-        f"'{moment}+00:00', 'IT''S ? ', N'a\\')"
-    )
-    db.run(f"INSERT INTO {source} (id) VALUES (3)")
-    data, pushed = db.arrow(f"SELECT * FROM {source}"), 0
-    meanings = {
-        ds.EqualTo: lambda a, b: a == b,
-        ds.EqualNullSafe: lambda a, b: a == b,
-        ds.LessThan: lambda a, b: a < b,
-        ds.LessThanOrEqual: lambda a, b: a <= b,
-        ds.GreaterThan: lambda a, b: a > b,
-        ds.GreaterThanOrEqual: lambda a, b: a >= b,
-        ds.In: lambda a, b: a == b,
-    }
-    for column in data.schema.names[1:]:
-        held = dict(zip(data["id"].to_pylist(), data[column].to_pylist(), strict=True))
-        cases = [(ds.IsNull((column,)), {3}), (ds.IsNotNull((column,)), {1, 2})]
-        for kind, holds in meanings.items():
-            for value in (held[1], held[2]):
-                wanted = kind((column,), [value] if kind is ds.In else value)
-                kept = {row for row in (1, 2) if holds(held[row], value)}
-                nulls = {3} if kind is ds.EqualNullSafe else set()
-                cases += [(wanted, kept), (ds.Not(wanted), {1, 2} - kept | nulls)]
-        for wanted, kept in cases:
-            if sql := condition(wanted, data.schema):
-                assert set(db.column(f"SELECT id FROM {source} WHERE {sql}")) >= kept, sql
-                pushed += 1
-    assert pushed > 200
-
-
-@pytest.mark.parametrize(
-    "wanted",
-    [
-        ds.Not(ds.EqualTo(("s",), "a")),
-        ds.LessThan(("s",), "a"),
-        ds.StringStartsWith(("s",), "c"),
-        ds.EqualTo(("s",), "a\\\nb"),
-        ds.EqualTo(("s",), "\ufffd"),
-        ds.EqualNullSafe(("s",), None),
-        ds.EqualTo(("s", "inner"), "a"),
-        ds.LessThan(("x",), math.nan),
-        ds.Not(ds.In(("x",), [1.0, None])),
-        ds.In(("x",), [1.0] * 1001),
-        ds.EqualTo(("n",), Decimal("1" * 28)),
-        ds.EqualTo(("x",), date(2024, 1, 1)),
-    ],
-    ids=lambda wanted: repr(wanted)[:60],
-)
-def test_a_filter_that_the_server_might_judge_otherwise_stays_in_spark(wanted):
-    text = pa.field("s", pa.string(), metadata={"ARROW:FLIGHT:SQL:TYPE_NAME": "nvarchar"})
-    columns = pa.schema([text, ("x", pa.float64()), ("n", pa.decimal128(38, 0))])
-    assert condition(wanted, columns) is None
+def test_push_down_predicate_is_accepted_with_a_warning(source, table):
+    with pytest.warns(UserWarning, match="pushDownPredicate has no effect"):
+        source(dbtable=table("id int"), pushDownPredicate="true").reader(ID)
 
 
 def test_only_the_columns_of_a_given_schema_are_selected(source, table):
@@ -186,8 +122,3 @@ def test_the_seventh_digit_of_a_time_survives_as_text():
     text = to_spark(times, [0], pa.schema([("at", pa.string())]))
     assert text["at"].to_pylist() == ["23:59:59.9999999", "00:00:00.0000000", None]
     assert list(from_spark([text], times.schema)) == [times]
-
-
-def test_the_docs_list_every_option_that_is_ignored_or_refused():
-    listed = set(re.findall(r"`(\w+)`", (ROOT / "docs/spark.md").read_text().lower()))
-    assert foreign.IGNORED | set(foreign.REFUSED) <= listed
