@@ -18,8 +18,6 @@ mod pool;
 mod query;
 mod secret;
 mod session;
-#[cfg(feature = "demo")]
-mod sim;
 mod socket;
 mod sync;
 mod tds;

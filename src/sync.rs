@@ -14,25 +14,25 @@ pub fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
 
 /// Counts those who wait for something, so that whoever holds it idly can let go.
 #[derive(Clone, Default)]
-pub struct Demand(watch::Sender<usize>);
+pub struct Waiters(watch::Sender<usize>);
 
-pub struct Waiting(Demand);
+pub struct Waiting(Waiters);
 
-impl Demand {
+impl Waiters {
     /// A result that its client is about to fetch must not be taken for an abandoned one.
     const PATIENCE: Duration = Duration::from_secs(1);
 
-    pub fn raise(&self) -> Waiting {
+    pub fn join(&self) -> Waiting {
         self.0.send_modify(|count| *count += 1);
         Waiting(self.clone())
     }
 
-    pub fn is_raised(&self) -> bool {
+    pub fn any(&self) -> bool {
         *self.0.borrow() > 0
     }
 
     /// Ends once there has been somebody waiting, without a break, for a while.
-    pub async fn sustained(&self) {
+    pub async fn have_waited(&self) {
         let mut count = self.0.subscribe();
         loop {
             let _ = count.wait_for(|count| *count > 0).await;

@@ -1,12 +1,12 @@
 //! What a caller, or the gateway itself, logs in with.
 
-use std::path::PathBuf;
 use std::time::{Duration, SystemTime, UNIX_EPOCH};
 
 use base64::Engine;
 use secrecy::{ExposeSecret, SecretString};
 
 use super::Entra;
+use super::grant::Grant;
 use crate::config::Authentication;
 use crate::error::{Error, Kind, Result};
 use crate::secret::Digest;
@@ -59,46 +59,6 @@ impl AccessToken {
                 Err(Kind::Unauthenticated.error("the access token has expired; send a fresh one"))
             }
             _ => Ok(()),
-        }
-    }
-}
-
-/// A way to get tokens from Entra ID.
-#[derive(Clone)]
-pub enum Grant {
-    Password {
-        user: String,
-        password: SecretString,
-    },
-    ClientSecret {
-        client_id: String,
-        secret: SecretString,
-    },
-    Federated {
-        client_id: String,
-        token_file: PathBuf,
-    },
-    Managed {
-        client_id: Option<String>,
-    },
-}
-
-impl Grant {
-    pub(super) fn digest(&self) -> Digest {
-        let of = |kind: &str, name: &str, secret: &str| {
-            Digest::of(&[kind, name, secret].map(str::as_bytes))
-        };
-        match self {
-            Self::Password { user, password } => {
-                of("entra password", user, password.expose_secret())
-            }
-            Self::ClientSecret { client_id, secret } => {
-                of("client secret", client_id, secret.expose_secret())
-            }
-            Self::Federated { client_id, .. } => of("federated", client_id, ""),
-            Self::Managed { client_id } => {
-                of("managed", client_id.as_deref().unwrap_or_default(), "")
-            }
         }
     }
 }

@@ -7,7 +7,7 @@ use std::time::{Duration, Instant};
 use reqwest::{Client, RequestBuilder, Url};
 use secrecy::{ExposeSecret, SecretString};
 
-use super::credential::Grant;
+use super::grant::Grant;
 use crate::config::{Settings, read_secret};
 use crate::error::{Error, Kind, Result};
 use crate::secret::Digest;

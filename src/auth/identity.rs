@@ -5,7 +5,7 @@ use std::path::PathBuf;
 
 use secrecy::{ExposeSecret, SecretString};
 
-use super::credential::Grant;
+use super::grant::Grant;
 use super::{Credential, Entra};
 use crate::config::{IdentityMode, Settings, read_secret};
 use crate::error::{Error, Result};

@@ -2,6 +2,7 @@
 
 mod credential;
 mod entra;
+mod grant;
 mod identity;
 #[cfg(feature = "kerberos")]
 mod kerberos;

@@ -66,8 +66,8 @@ pub async fn list(
     filter.require(format!("o.type IN ('{}')", codes.join("', '")));
     filter.like("s.name", command.db_schema_filter_pattern.as_deref());
     filter.like("o.name", pattern);
-    // Babelfish lists names in lower case and shortens long ones, and pandas looks for its own spelling.
-    let name = match named.filter(|_| connection.server.is_babelfish) {
+    // pandas looks for its own spelling of the name.
+    let name = match named.filter(|_| !connection.abilities().lists_names_as_written) {
         Some(TableName { table, .. }) => {
             let (quoted, spelt) = (filter.value(&quote_name(&table)), filter.value(&table));
             let is_named = format!("o.object_id = OBJECT_ID(QUOTENAME(s.name) + N'.' + {quoted})");

@@ -12,10 +12,10 @@ use arrow_flight::sql::{
 };
 use clap::{Arg, ArgAction, ArgMatches, Command, value_parser};
 use futures::TryStreamExt;
+use mssql_flight_simulator as sim;
 
 use super::{block_on, serve, start_up};
 use crate::error::{Error, Kind, Result};
-use crate::sim;
 
 const SAMPLE_DATABASE: &str = "
     CREATE TABLE products (id int NOT NULL PRIMARY KEY, name nvarchar(40) NOT NULL, price money NOT NULL);

@@ -22,8 +22,8 @@ use crate::session::Gateway;
 const BAD_SETTINGS: u8 = 2;
 
 fn command() -> Command {
-    let settings_help =
-        "Every flag is also the variable MSSQL_FLIGHT_<NAME> and a key of the --config file.";
+    let settings_help = "A TIME is like 30s, 5m or 8h, and a SIZE like 64MiB. Every flag is also the variable \
+         MSSQL_FLIGHT_<NAME> and a key of the --config file.";
     let command = Command::new("mssql-flight")
         .version(env!("CARGO_PKG_VERSION"))
         .about(env!("CARGO_PKG_DESCRIPTION"))
@@ -160,7 +160,7 @@ fn start_logging(settings: &Settings) {
     // Libraries stay silent: at their lower levels they log headers, login messages and rows.
     let filter = Targets::new()
         .with_target("mssql_flight", settings.log_level)
-        .with_target("mssql_flight::sim", LevelFilter::WARN);
+        .with_target("mssql_flight_simulator", LevelFilter::WARN);
     let lines = tracing_subscriber::fmt::layer()
         .with_writer(std::io::stderr)
         .with_target(false);

@@ -1,44 +1,26 @@
-//! TDS values to and from Arrow, a column at a time and without I/O.
+//! TDS values to and from Arrow, a column at a time and without I/O. From the bottom up, the layers
+//! are `wire`, `sql_type`, `codec`, `families`, the table in `family.rs`, and `rows`.
 
-mod binary;
-mod cells;
-mod collation;
-mod column;
-mod cursor;
-mod decimal;
-mod decode;
-mod encode;
-mod extension;
+mod codec;
+mod families;
+mod family;
 mod field;
-mod fixed;
-mod guid;
-mod json;
-mod moment;
-mod number;
-mod scan;
-mod source;
+mod refusal;
+mod rows;
 mod sql_type;
-mod temporal;
-mod text;
-mod utf16;
-mod variable;
-mod variant;
+mod wire;
 
-pub use collation::Collation;
-pub use column::Column;
-pub use cursor::{Cursor, Parse, ParseError};
-pub use decimal::place_point;
-pub use decode::BatchDecoder;
-pub use encode::RowEncoder;
-pub use field::{TimestampUnit, field_for, natural_type, sql_type_for};
-pub use scan::{NBC_ROW, ROW, RowScanner};
-pub use source::Family;
-pub use sql_type::{Length, SqlType};
-pub use utf16::push_utf16;
-pub use variant::variant_type;
-
-/// Why one value cannot be converted. The caller adds the column and the row.
-type Refusal = std::borrow::Cow<'static, str>;
-
-/// A refusal, and the index of its value in the run being converted.
-type Refused = (usize, Refusal);
+pub use codec::contract::TimestampUnit;
+pub use codec::digits::place_point;
+pub use codec::natural_type::natural_type;
+pub use codec::source::ValueKind;
+pub use families::variant::variant_type;
+pub use field::{field_for, sql_type_for};
+pub use rows::decode::BatchDecoder;
+pub use rows::encode::RowEncoder;
+pub use rows::scan::{NBC_ROW, ROW, RowScanner};
+pub use sql_type::collation::Collation;
+pub use sql_type::column::Column;
+pub use sql_type::declaration::{Length, SqlType};
+pub use wire::cursor::{Cursor, Parse, ParseError};
+pub use wire::utf16::push_utf16;

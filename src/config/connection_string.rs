@@ -2,16 +2,17 @@
 
 use secrecy::SecretString;
 
+use super::Address;
 use super::address::parse_port;
 use super::keywords::Keyword;
+use super::options::{Named, insert_once};
 use super::string_forms::properties;
 use super::value::Value;
-use super::{Address, GivenOptions};
 
 #[derive(Clone, Default)]
 pub struct ConnectionString {
     pub address: Address,
-    pub options: GivenOptions,
+    pub options: Named,
     pub user: Option<String>,
     pub password: Option<SecretString>,
 }
@@ -35,7 +36,7 @@ impl Value for ConnectionString {
                     ));
                 }
                 Keyword::Option(name) => {
-                    (parsed.options.add(name, &value)).map_err(|error| error.message)?
+                    insert_once(&mut parsed.options, name, &value).map_err(|error| error.message)?
                 }
             }
         }

@@ -2,7 +2,7 @@
 
 use super::echo::fold;
 use super::foreign::{IGNORED, REFUSED};
-use super::options::NAMES;
+use super::options::{NAMES, name_of};
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(super) enum Keyword {
@@ -66,11 +66,7 @@ impl Keyword {
         let spelt = SPELLINGS
             .iter()
             .find(|(_, names)| listed(names, &folded).is_some());
-        spelt.map(|(keyword, _)| *keyword).or_else(|| {
-            let is_it =
-                |names: &&&[&str]| names.iter().any(|name| name.eq_ignore_ascii_case(&folded));
-            NAMES.iter().find(is_it).map(|names| Self::Option(names[0]))
-        })
+        (spelt.map(|(keyword, _)| *keyword)).or_else(|| name_of(&folded).map(Self::Option))
     }
 
     pub fn name(self) -> &'static str {

@@ -6,6 +6,7 @@ mod connection_string;
 mod echo;
 mod file;
 mod foreign;
+mod given;
 mod keywords;
 mod options;
 pub mod passed_on;
@@ -22,9 +23,10 @@ pub use echo::can_echo;
 #[cfg(feature = "kerberos")]
 pub use file::unreadable;
 pub use file::{read_secret, read_text};
+pub use given::GivenOptions;
 pub use options::{
-    Authentication, CONNECTION_OPTIONS, Compression, Encrypt, GivenOptions, InsertMode, Intent,
-    Isolation, Options, Unit,
+    Authentication, CONNECTION_OPTIONS, Compression, Encrypt, InsertMode, Intent, Isolation,
+    Options, Unit,
 };
 pub use settings::{IdentityMode, LogFormat, Settings};
 pub use sources::{flags, load};

@@ -1,12 +1,10 @@
 //! The options that a client may give, under the names of Microsoft's Spark connectors.
 
-use std::collections::BTreeMap;
 use std::num::NonZeroUsize;
 use std::time::Duration;
 
 use secrecy::SecretString;
 
-use super::ConnectionString;
 use super::echo::{echo, fold, suggestion};
 use super::value::{Value, choice};
 use crate::error::{Error, Result};
@@ -60,6 +58,9 @@ choice!(Isolation {
     Snapshot = "SNAPSHOT",
 });
 
+/// Values as text, by their option's own name.
+pub type Named = std::collections::BTreeMap<&'static str, String>;
+
 macro_rules! options {
     ($($field:ident: $type:ty = $name:literal $(| $alias:literal)*,)+) => {
         /// Parsed options. None means that nobody gave the option.
@@ -70,7 +71,7 @@ macro_rules! options {
         pub(super) const NAMES: &[&[&str]] = &[$(&[$name $(, $alias)*],)+];
 
         impl Options {
-            fn set(&mut self, name: &str, text: &str) -> Result<()> {
+            pub(super) fn set(&mut self, name: &str, text: &str) -> Result<()> {
                 let refuse = |why: String| Error::invalid(format!("option {name}: {}", advised(name, text, why)));
                 match name {
                     $($name => self.$field = Some(Value::read(text).map_err(refuse)?),)+
@@ -91,7 +92,7 @@ macro_rules! options {
 }
 
 options! {
-    url: ConnectionString = "url",
+    url: SecretString = "url",
     database: String = "databaseName" | "database" | "catalog",
     intent: Intent = "applicationIntent",
     application: String = "applicationName",
@@ -162,7 +163,13 @@ fn advised(name: &str, text: &str, why: String) -> String {
     }
 }
 
-fn unknown(name: &str) -> Error {
+/// The option's own name, for any of its spellings in any letter case.
+pub(super) fn name_of(spelling: &str) -> Option<&'static str> {
+    let is_it = |names: &&&[&str]| names.iter().any(|name| name.eq_ignore_ascii_case(spelling));
+    NAMES.iter().find(is_it).map(|names| names[0])
+}
+
+pub(super) fn unknown(name: &str) -> Error {
     Error::invalid(format!(
         "unknown option {}{}",
         echo(name),
@@ -170,96 +177,12 @@ fn unknown(name: &str) -> Error {
     ))
 }
 
-pub(super) fn given_twice(name: &str) -> Error {
-    Error::invalid(format!(
-        "option {name} is given twice, with different values"
-    ))
-}
-
-/// One source's options as text, each under its own name and known to parse.
-#[derive(Clone, Default, PartialEq, Eq)]
-pub struct GivenOptions(BTreeMap<&'static str, String>);
-
-impl GivenOptions {
-    /// The option's own name, for any of its spellings in any letter case.
-    pub fn name_of(spelling: &str) -> Result<&'static str> {
-        let matches =
-            |names: &&&[&str]| names.iter().any(|name| name.eq_ignore_ascii_case(spelling));
-        NAMES
-            .iter()
-            .find(matches)
-            .map(|names| names[0])
-            .ok_or_else(|| unknown(spelling))
-    }
-
-    pub fn is_known(spelling: &str) -> bool {
-        NAMES
-            .iter()
-            .flat_map(|names| *names)
-            .any(|name| name.eq_ignore_ascii_case(spelling))
-    }
-
-    pub fn from_pairs<'a>(
-        pairs: impl IntoIterator<Item = (&'a String, &'a String)>,
-    ) -> Result<Self> {
-        let mut given = Self::default();
-        pairs
-            .into_iter()
-            .try_for_each(|(name, text)| given.add(name, text))?;
-        Ok(given)
-    }
-
-    /// Refuses two different values for one option, as when it comes under two spellings.
-    pub fn add(&mut self, spelling: &str, text: &str) -> Result<()> {
-        let name = Self::name_of(spelling)?;
-        Options::default().set(name, text)?;
-        match self.0.insert(name, text.to_owned()) {
-            Some(other) if other != text => Err(given_twice(name)),
-            _ => Ok(()),
-        }
-    }
-
-    pub fn take(&mut self, name: &str) -> Option<String> {
-        self.0.remove(name)
-    }
-
-    pub fn only(&self, names: &[&str]) -> Self {
-        Self(
-            self.0
-                .clone()
-                .into_iter()
-                .filter(|(name, _)| names.contains(name))
-                .collect(),
-        )
-    }
-
-    pub fn iter(&self) -> impl Iterator<Item = (&'static str, &str)> {
-        self.0.iter().map(|(name, text)| (*name, text.as_str()))
-    }
-
-    /// These options, with `higher` winning where both have one. The properties of a `url` count
-    /// as options of the source that gave it.
-    pub fn under(mut self, higher: &Self) -> Self {
-        let url_options = |given: &Self| {
-            given
-                .0
-                .get("url")
-                .and_then(|text| ConnectionString::parse(text).ok())
-                .unwrap_or_default()
-                .options
-                .0
-        };
-        let mut all = url_options(&self);
-        all.append(&mut self.0);
-        all.extend(url_options(higher));
-        all.extend(higher.0.clone());
-        Self(all)
-    }
-
-    pub fn parsed(&self) -> Result<Options> {
-        let mut options = Options::default();
-        self.iter()
-            .try_for_each(|(name, text)| options.set(name, text))?;
-        Ok(options)
+/// Refuses two different values for one option, as when it comes under two spellings.
+pub(super) fn insert_once(options: &mut Named, name: &'static str, text: &str) -> Result<()> {
+    match options.insert(name, text.to_owned()) {
+        Some(other) if other != text => Err(Error::invalid(format!(
+            "option {name} is given twice, with different values"
+        ))),
+        _ => Ok(()),
     }
 }

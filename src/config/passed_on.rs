@@ -1,15 +1,10 @@
 //! Options as a user typed them into a client, which passes them on without knowing their names.
 
-use std::collections::BTreeMap;
-
 use super::echo::{echo, suggestion};
 use super::keywords::{self, Keyword, Meaning};
-use super::options::CONNECTION_OPTIONS;
+use super::options::{CONNECTION_OPTIONS, Named, insert_once};
 use super::string_forms::properties;
 use crate::error::{Error, Result};
-
-/// Values by their option's own name. They are checked when they are used.
-pub type Named = BTreeMap<&'static str, String>;
 
 /// Also holds the login, as `user`, `password`, `accessToken` and `clientToken`. The properties of a
 /// `url` become options, under those that are given, and leave it only the address.
@@ -20,7 +15,7 @@ pub fn for_connection(given: &[(String, String)], client_names: &[String]) -> Re
         .map_err(|why| Error::invalid(format!("option url: {why}")))?;
     let mut options = Named::new();
     for (keyword, value) in in_url {
-        insert(&mut options, keyword, value)?;
+        insert_once(&mut options, keyword.name(), &value)?;
     }
     options.append(&mut given);
     let address: Vec<String> = [Keyword::Server, Keyword::Port, Keyword::Instance]
@@ -62,17 +57,10 @@ fn named(given: &[(String, String)], client_names: &[String]) -> Result<Named> {
             ))
         })?;
         match meaning.map_err(Error::invalid)? {
-            Meaning::Sets(keyword, value) => insert(&mut options, keyword, value)?,
-            Meaning::Nests => insert(&mut options, Keyword::Option("url"), value.clone())?,
+            Meaning::Sets(keyword, value) => insert_once(&mut options, keyword.name(), &value)?,
+            Meaning::Nests => insert_once(&mut options, "url", value)?,
             Meaning::Nothing => {}
         }
     }
     Ok(options)
-}
-
-fn insert(options: &mut Named, keyword: Keyword, value: String) -> Result<()> {
-    match options.insert(keyword.name(), value.clone()) {
-        Some(other) if other != value => Err(super::options::given_twice(keyword.name())),
-        _ => Ok(()),
-    }
 }

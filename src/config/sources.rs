@@ -30,12 +30,10 @@ pub fn flags() -> impl Iterator<Item = Arg> {
         let flag = Arg::new(setting.field)
             .long(setting.field.replace('_', "-"))
             .help(help)
-            .value_name("VALUE");
+            .help_heading(setting.heading)
+            .value_name(setting.value_name);
         match setting.default {
-            ["false"] => flag
-                .num_args(0..=1)
-                .default_missing_value("true")
-                .value_name("BOOL"),
+            ["false"] => flag.num_args(0..=1).default_missing_value("true"),
             _ if setting.repeats => flag.action(ArgAction::Append),
             _ => flag,
         }

@@ -205,7 +205,7 @@ fn urls_are_read_as_their_own_drivers_read_them() {
             password,
         } = parse(text);
         let (user, password) = (user.unwrap(), password.unwrap());
-        let database = options.parsed().unwrap().database.unwrap();
+        let database = &options["databaseName"];
         assert_eq!(
             format!("{address} {user} {} {database}", password.expose_secret()),
             expected

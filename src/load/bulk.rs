@@ -137,8 +137,7 @@ async fn finish(connection: &mut Connection, message: Open) -> Result<u64> {
     Ok(counted.unwrap_or(message.rows as u64))
 }
 
-/// Babelfish takes the hints, but fires no trigger, checks no foreign key, gives a column that is
-/// left out NULL rather than its default, and cannot copy into a view.
+/// Whether bulk copy on this connection would do all that the options ask.
 pub async fn can_honour(
     connection: &mut Connection,
     target: &Target,
@@ -148,7 +147,7 @@ pub async fn can_honour(
     if !connection.takes_bulk_copy() {
         return Ok(false);
     }
-    if !connection.server.is_babelfish {
+    if connection.abilities().bulk_copies_like_insert {
         return Ok(true);
     }
     let sql = "SELECT type FROM sys.objects WHERE parent_object_id = OBJECT_ID(@P1) OR object_id = OBJECT_ID(@P1)";

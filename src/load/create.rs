@@ -4,6 +4,7 @@ use arrow_schema::Schema;
 
 use super::Plan;
 use super::find_column;
+use super::fragment::{check_fragment, column};
 use crate::columns::{SqlType, sql_type_for};
 use crate::config::Options;
 use crate::error::{Error, Result};
@@ -123,40 +124,4 @@ fn primary_key(constraint: &[Token]) -> Vec<String> {
     split_list(&listed)
         .filter_map(|item| item.first().map(Token::name))
         .collect()
-}
-
-/// `name TYPE, [other name] TYPE(1, 2)`, as each name and the text after it.
-pub(super) fn column_list<'a>(option: &str, text: &'a str) -> Result<Vec<(String, &'a str)>> {
-    let tokens = tokenize(text);
-    check_fragment(option, &tokens)?;
-    let items = split_list(&tokens).filter(|_| !tokens.is_empty());
-    items.map(|item| column(option, text, item)).collect()
-}
-
-fn column<'a>(option: &str, text: &'a str, item: &[Token]) -> Result<(String, &'a str)> {
-    match item {
-        [name, first, ..] if name.is_name() && first.is_name() => {
-            Ok((name.name(), text_of(text, &item[1..])))
-        }
-        _ => Err(Error::invalid(format!(
-            "option {option}: expected a list such as `id int, [full name] nvarchar(100)`"
-        ))),
-    }
-}
-
-/// These options are SQL by design, but a second statement in one could end the load's transaction.
-fn check_fragment(option: &str, tokens: &[Token]) -> Result<()> {
-    const STATEMENTS: &[&str] = &[
-        ";", "COMMIT", "ROLLBACK", "EXEC", "EXECUTE", "DROP", "CREATE", "ALTER", "INSERT",
-        "SELECT", "TRUNCATE",
-    ];
-    let open = tokens.iter().try_fold(0usize, |open, token| {
-        (open + usize::from(token.is("("))).checked_sub(token.is(")").into())
-    });
-    match open != Some(0) || tokens.iter().any(|token| token.is_any(STATEMENTS)) {
-        true => Err(Error::invalid(format!(
-            "option {option} must have balanced parentheses and hold no statement of its own"
-        ))),
-        false => Ok(()),
-    }
 }

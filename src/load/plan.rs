@@ -3,10 +3,10 @@
 use arrow_schema::{Field, Schema};
 
 use super::Target;
-use super::create::column_list;
+use super::fragment::column_list;
 use super::target::{Filling, TargetColumn};
 use crate::columns::{
-    Collation, Column, Family, RowEncoder, SqlType, TimestampUnit, field_for, natural_type,
+    Collation, Column, RowEncoder, SqlType, TimestampUnit, ValueKind, field_for, natural_type,
 };
 use crate::config::Options;
 use crate::error::{Error, Result};
@@ -193,7 +193,7 @@ fn check_strictly(column: &TargetColumn, field: &Field) -> Result<()> {
         || matches!((sql_type, &natural), (SqlType::Time(_), SqlType::Time(_)))
         // Spark has no unsigned byte, and only one kind of timestamp that everybody uses.
         || (*sql_type == SqlType::TinyInt && matches!(natural, SqlType::SmallInt | SqlType::Int))
-        || (Family::of(field) == Family::Timestamp && matches!(read_as(sql_type), arrow_schema::DataType::Timestamp(..)));
+        || (ValueKind::of(field) == ValueKind::Timestamp && matches!(read_as(sql_type), arrow_schema::DataType::Timestamp(..)));
     let nullability = |nullable: bool| if nullable { "nullable" } else { "NOT NULL" };
     let (table, data) = if !same_type {
         (sql_type.to_string(), field.data_type().to_string())

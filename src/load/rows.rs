@@ -95,7 +95,7 @@ pub(super) async fn insert(
     // So text travels as Unicode, once the plan's own encoder has found that it fits the column.
     let as_parameter = |sent: &Column, field: &Field| {
         let sql_type = match sent.sql_type.length() {
-            // Babelfish misreads parameters of these two types.
+            // Some servers misread parameters of these two types.
             _ if sent.sql_type == SqlType::SmallMoney => SqlType::Money,
             _ if sent.sql_type == SqlType::Variant => variant_type(field),
             _ if !sent.sql_type.has_code_page() => sent.sql_type.clone(),

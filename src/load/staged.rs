@@ -24,8 +24,6 @@ const LEDGER_COLUMNS: &str = "(id char(32) NOT NULL PRIMARY KEY, login_name nvar
 /// Tidying can wait on a straggler or on another job, and must not hold up this one.
 const TIDYING_TIME: Duration = Duration::from_secs(10);
 const STAGE_PREFIX: &str = "mssql_flight_stage_";
-/// Of a name over 63 bytes; a hash replaces the rest. That leaves 48 bits of a load's id.
-const KEPT_BY_BABELFISH: usize = 31;
 const OWN_ROW: &str = "id = CAST(@P1 AS char(32)) AND login_name = SUSER_SNAME()";
 
 #[derive(Debug, Clone, Copy, Deserialize)]
@@ -65,6 +63,11 @@ impl StagedLoad {
             .ok()
             .and_then(|json| serde_json::from_slice(&json).ok());
         load.ok_or_else(|| Error::invalid("load is not a handle that BeginLoad gave"))
+    }
+
+    /// Whether its commit turns IDENTITY_INSERT on.
+    pub fn writes_identity(&self) -> bool {
+        self.writes_identity
     }
 
     fn id(&self) -> String {
@@ -323,7 +326,6 @@ impl StagedLoad {
         };
         let (table, from, into) = (&self.table, list(|names| &names.0), list(|names| &names.1));
         if self.writes_identity {
-            connection.note_changed_settings();
             connection
                 .execute(&format!("SET IDENTITY_INSERT {table} ON"))
                 .await?;
@@ -403,9 +405,8 @@ impl StagedLoad {
 
     async fn drop_stages(&self, connection: &mut Connection, id: &str) -> Result<()> {
         let mut prefix = format!("{STAGE_PREFIX}{id}_");
-        if connection.server.is_babelfish {
-            prefix.truncate(prefix.floor_char_boundary(KEPT_BY_BABELFISH));
-        }
+        // The shortest that a server keeps still holds 48 bits of the load's id.
+        prefix.truncate(prefix.floor_char_boundary(connection.abilities().listed_prefix_bytes));
         let pattern = format!("{}%", prefix.replace('_', "!_"));
         let stages = connection
             .records(

@@ -87,17 +87,18 @@ impl Target {
                 .columns_of(&format!("SELECT TOP 0 {} FROM {name}", list.join(", ")))
                 .await?;
         }
-        let is_babelfish = connection.server.is_babelfish;
+        let abilities = connection.abilities();
         let columns = wire.into_iter().enumerate().map(|(position, mut column)| {
-            let record = match is_babelfish {
-                // Its catalog lowers the case of names and shortens long ones, but hides no column.
-                true => catalog.get(position),
-                false => catalog
+            let record = match abilities.lists_names_as_written {
+                true => catalog
                     .iter()
                     .find(|record| record.text("name") == column.name),
+                // Such a server hides no column.
+                false => catalog.get(position),
             };
-            // Babelfish calls every column of a result nullable.
-            if is_babelfish && record.is_some_and(|record| !record.flag("is_nullable")) {
+            if !abilities.reports_nullability
+                && record.is_some_and(|record| !record.flag("is_nullable"))
+            {
                 column.forbid_null();
             }
             TargetColumn::new(column, record)

@@ -7,11 +7,12 @@ use std::time::Duration;
 use prometheus_client::metrics::gauge::Gauge;
 use tokio::sync::OwnedSemaphorePermit;
 
+use super::cleanup::Cleanup;
 use crate::config::Isolation;
 use crate::error::Result;
-use crate::sync::Demand;
+use crate::sync::Waiters;
 use crate::tds::{Connection, Interrupt};
-use crate::tsql::quote_name;
+use crate::tsql::{Traits, quote_name};
 
 const CLEANING_TIME: Duration = Duration::from_secs(10);
 
@@ -64,14 +65,14 @@ pub struct Lease {
     loan: Option<Loan>,
     home_database: String,
     isolation: Option<Isolation>,
-    is_marked: bool,
+    cleanup: Cleanup,
     lock_limit: Option<Duration>,
     /// Of its pool, and of all pools.
-    demands: [Demand; 2],
+    waiters: [Waiters; 2],
 }
 
 impl Lease {
-    pub(super) fn new(open: Box<Open>, slot: Slot, in_use: &Gauge, demands: [Demand; 2]) -> Self {
+    pub(super) fn new(open: Box<Open>, slot: Slot, in_use: &Gauge, waiters: [Waiters; 2]) -> Self {
         in_use.inc();
         let home_database = open.connection.database().to_owned();
         Self {
@@ -82,9 +83,9 @@ impl Lease {
             }),
             home_database,
             isolation: None,
-            is_marked: false,
+            cleanup: Cleanup::default(),
             lock_limit: None,
-            demands,
+            waiters,
         }
     }
 
@@ -92,15 +93,16 @@ impl Lease {
         &self.home_database
     }
 
-    /// The borrower may leave locks, temp tables or an isolation level, which should go at once.
-    pub fn mark(&mut self) {
-        self.is_marked = true;
+    /// Call it before running such a statement, so that what it leaves is cleaned up.
+    pub fn expect(&mut self, traits: Traits) {
+        self.cleanup = self.cleanup.max(Cleanup::after(traits, self.abilities()));
     }
 
     pub async fn set_isolation(&mut self, isolation: Option<Isolation>) -> Result<()> {
-        let is_default_anyway = !self.is_marked && isolation == Some(Isolation::ReadCommitted);
+        let is_untouched = self.cleanup == Cleanup::ResetOnNextUse;
+        let is_default_anyway = is_untouched && isolation == Some(Isolation::ReadCommitted);
         if isolation != self.isolation && !is_default_anyway {
-            self.mark();
+            self.cleanup = self.cleanup.max(Cleanup::ResetNow);
             self.execute(&set_isolation(
                 isolation.unwrap_or(Isolation::ReadCommitted),
             ))
@@ -124,11 +126,11 @@ impl Lease {
 
     /// Ends once another call has waited a while for a connection that this one would free.
     pub fn is_wanted(&self) -> impl Future<Output = ()> + use<> {
-        let [pool, all] = self.demands.clone();
+        let [pool, all] = self.waiters.clone();
         async move {
             tokio::select! {
-                () = pool.sustained() => {}
-                () = all.sustained() => {}
+                () = pool.have_waited() => {}
+                () = all.have_waited() => {}
             }
         }
     }
@@ -208,16 +210,23 @@ impl Drop for Lease {
             return;
         };
         let connection = &mut loan.open.connection;
-        if !connection.is_idle()
-            || connection.is_spent
-            || connection.database() != self.home_database
+        let is_reusable = connection.is_idle()
+            && connection.takes_bulk_copy()
+            && connection.database() == self.home_database;
+        match self
+            .cleanup
+            .on_return(is_reusable, connection.in_transaction())
         {
-            // Closing it stops its work and rolls back.
-        } else if !self.is_marked && !connection.in_transaction() {
-            connection.reset_before_next_request();
-            loan.give_back();
-        } else if let Ok(runtime) = tokio::runtime::Handle::try_current() {
-            runtime.spawn(loan.clean());
+            Cleanup::ResetOnNextUse => {
+                connection.reset_before_next_request();
+                loan.give_back();
+            }
+            Cleanup::ResetNow => {
+                if let Ok(runtime) = tokio::runtime::Handle::try_current() {
+                    runtime.spawn(loan.clean());
+                }
+            }
+            Cleanup::Close => {}
         }
     }
 }

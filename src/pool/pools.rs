@@ -13,7 +13,7 @@ use crate::config::Settings;
 use crate::error::{Error, Kind, Result};
 use crate::metrics::Metrics;
 use crate::secret::Digest;
-use crate::sync::{Demand, lock};
+use crate::sync::{Waiters, lock};
 use crate::tds::{Connection, Interrupt, ServerInfo};
 
 /// How soon a login is checked again when the server could not be asked.
@@ -25,8 +25,8 @@ struct Pool {
     verified: Mutex<Option<(ServerInfo, Instant)>>,
     rechecking: tokio::sync::Mutex<()>,
     last_used: Mutex<Instant>,
-    /// Raised while a call waits because of pool-size.
-    demand: Demand,
+    /// Calls that wait because of pool-size.
+    waiters: Waiters,
 }
 
 impl Pool {
@@ -42,8 +42,8 @@ pub struct Pools {
     pub dialer: Dialer,
     by_key: Mutex<HashMap<Digest, Arc<Pool>>>,
     permits: Arc<Semaphore>,
-    /// Raised while a call waits because of max-connections.
-    demand: Demand,
+    /// Calls that wait because of max-connections.
+    waiters: Waiters,
 }
 
 impl Pools {
@@ -57,7 +57,7 @@ impl Pools {
             dialer,
             by_key: Mutex::default(),
             permits,
-            demand: Demand::default(),
+            waiters: Waiters::default(),
         }
     }
 
@@ -123,7 +123,7 @@ impl Pools {
             open,
             slot,
             &self.metrics.pool_connections_in_use,
-            [pool.demand.clone(), self.demand.clone()],
+            [pool.waiters.clone(), self.waiters.clone()],
         );
         lease.interrupt = interrupt.clone();
         lease.most_row_bytes = self.settings.max_message_size.0;
@@ -185,7 +185,7 @@ impl Pools {
                 verified: Mutex::default(),
                 rechecking: Default::default(),
                 last_used: Mutex::new(Instant::now()),
-                demand: Demand::default(),
+                waiters: Waiters::default(),
             })
         });
         *lock(&pool.last_used) = Instant::now();
@@ -203,7 +203,7 @@ impl Pools {
         let slot = pool.slots.get_owned();
         let is_full = state.idle_connections == 0 && state.connections as usize >= most;
         let slot = if is_full {
-            self.wait(&pool.demand, slot).await
+            self.wait(&pool.waiters, slot).await
         } else {
             slot.await
         };
@@ -229,7 +229,7 @@ impl Pools {
         };
         let permit = self
             .wait(
-                &self.demand,
+                &self.waiters,
                 tokio::time::timeout(self.settings.pool_wait, acquire),
             )
             .await;
@@ -239,8 +239,8 @@ impl Pools {
             .ok_or_else(|| self.limit("max-connections", self.settings.max_connections.get()))
     }
 
-    async fn wait<T>(&self, demand: &Demand, waiting: impl Future<Output = T>) -> T {
-        let (_waiting, started) = (demand.raise(), Instant::now());
+    async fn wait<T>(&self, waiters: &Waiters, waiting: impl Future<Output = T>) -> T {
+        let (_waiting, started) = (waiters.join(), Instant::now());
         self.metrics.pool_waits.inc();
         let result = waiting.await;
         self.metrics

@@ -107,7 +107,7 @@ async fn result_schema(
         Some(sql_type) => format!("CAST(NULL AS {})", sql_type.for_sending()),
         None => "CAST(NULL AS nvarchar(4000))".to_owned(),
     });
-    if connection.server.is_babelfish {
+    if !connection.abilities().describes_safely {
         return select_nothing(connection, sql, unit).await;
     }
     let records = connection
@@ -133,7 +133,7 @@ async fn result_schema(
         .map(Schema::new))
 }
 
-/// Babelfish's sp_describe_first_result_set forgets precisions, and some batches crash the server in it.
+/// Describes a SELECT by running it with no rows.
 async fn select_nothing(
     connection: &mut Connection,
     sql: String,
@@ -158,7 +158,7 @@ async fn parameter_types(
     }
     // A parameter beside a column takes the column's type. The server would often widen it instead.
     let mut types = types_from_text(connection, statement).await?;
-    if types.iter().any(Option::is_none) && !connection.server.is_babelfish {
+    if types.iter().any(Option::is_none) && connection.abilities().describes_safely {
         let sql = statement.substituted(Parameters::name);
         let records = hint(
             connection

@@ -5,7 +5,7 @@ use arrow_schema::{DataType, Schema};
 use futures::{StreamExt, TryStreamExt, stream};
 
 use super::Description;
-use crate::columns::{Collation, Column, Family, Length, RowEncoder, SqlType, natural_type};
+use crate::columns::{Collation, Column, Length, RowEncoder, SqlType, ValueKind, natural_type};
 use crate::config::Options;
 use crate::error::{Error, Result};
 use crate::load::{self, Plan, Target, Upload};
@@ -42,7 +42,7 @@ impl Bound {
         let sql = statement.substituted(|index| {
             let field = schema.field(index);
             // A NULL of any declared type is refused by some column: nvarchar, for one, by varbinary.
-            if Family::of(field) == Family::Null || is_blank_insert(index) {
+            if ValueKind::of(field) == ValueKind::Null || is_blank_insert(index) {
                 return "NULL".to_owned();
             }
             // `(max)` parameters make for poor plans, and some functions refuse them.
@@ -126,7 +126,8 @@ fn check_count(statement: &Statement, schema: &Schema) -> Result<()> {
 fn check_lists(statement: &Statement, schema: &Schema) -> Result<()> {
     let is_list = |index: &usize| {
         let field = schema.field(*index);
-        Family::of(field) == Family::Nested && !matches!(field.data_type(), DataType::Interval(_))
+        ValueKind::of(field) == ValueKind::Nested
+            && !matches!(field.data_type(), DataType::Interval(_))
     };
     let mut lists = (0..schema.fields().len()).filter(is_list).peekable();
     if lists.peek().is_none() {
@@ -247,15 +248,15 @@ async fn bulk_plan(
     let converts_alike = |plan: &Plan| {
         plan.mappings.iter().all(|mapping| {
             let sent = &mapping.sent.sql_type;
-            match Family::of(schema.field(mapping.source)) {
+            match ValueKind::of(schema.field(mapping.source)) {
                 _ if plan.encoder.takes_only_nulls(mapping.source) => {
                     head.iter().all(|batch| is_blank(batch, mapping.source))
                 }
-                Family::Null => true,
-                Family::Text | Family::Nested => {
+                ValueKind::Null => true,
+                ValueKind::Text | ValueKind::Nested => {
                     sent.has_collation() || matches!(sent, SqlType::Guid | SqlType::Variant)
                 }
-                Family::Binary => *sent != SqlType::Guid,
+                ValueKind::Binary => *sent != SqlType::Guid,
                 _ => !sent.has_collation(),
             }
         })

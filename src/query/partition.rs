@@ -13,6 +13,7 @@ use crate::tds::{Connection, Parameters};
 use crate::tsql::{Statement, Subquery, quote_name, unquote_name};
 
 const MOST_PARTITIONS: usize = 10_000;
+const MICROS_PER_DAY: i128 = 86_400_000_000;
 const MOST_TICKET_BYTES: usize = 64 << 20;
 
 /// The result's schema, and one query for each partition.
@@ -198,17 +199,16 @@ impl Axis {
     fn literal(&self, position: i128) -> Result<String> {
         let micros = match self.data_type {
             DataType::Decimal128(_, scale) => return Ok(place_point(position, scale)),
-            DataType::Date32 => position * 86_400_000_000,
+            DataType::Date32 => position * MICROS_PER_DAY,
             DataType::Timestamp(..) => position,
             _ => return Ok(position.to_string()),
         };
         // A cut beyond the type's range could not be cast to it, and divides no rows.
-        let day = |days: i128| days * 86_400_000_000;
-        let micros = match self.sql_type {
-            SqlType::SmallDateTime => micros.clamp(day(-25_567), day(39_968)),
-            SqlType::DateTime => micros.clamp(day(-79_257), day(2_932_896)),
-            _ => micros,
-        };
+        let micros = self.sql_type.days().map_or(micros, |days| {
+            let [first, last] =
+                [days.start(), days.end()].map(|day| i128::from(*day) * MICROS_PER_DAY);
+            micros.clamp(first, last)
+        });
         let moment = i64::try_from(micros)
             .ok()
             .and_then(chrono::DateTime::from_timestamp_micros);

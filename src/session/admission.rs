@@ -3,10 +3,9 @@
 use std::sync::Arc;
 
 use secrecy::{ExposeSecret, SecretString};
-use tokio_util::sync::CancellationToken;
 
-use super::registry::{Key, Session};
-use super::{Call, Gateway};
+use super::state::{Key, Session};
+use super::{Authorization, Call, Gateway, Presented};
 use crate::auth::{AccessToken, Credential};
 use crate::config::{Authentication, CONNECTION_OPTIONS, GivenOptions, Options};
 use crate::error::{Error, Kind, Result};
@@ -16,34 +15,6 @@ use crate::sync::lock;
 use crate::tds::{Endpoint, Interrupt};
 
 pub const SESSION_TOKEN_PREFIX: &str = "mfs_";
-
-/// One connection from a client.
-#[derive(Clone)]
-pub struct Peer {
-    pub id: u64,
-    pub closed: CancellationToken,
-    /// The digest of its verified certificate.
-    pub certificate: Option<Digest>,
-}
-
-#[derive(Clone)]
-pub enum Authorization {
-    None,
-    Basic {
-        user: String,
-        password: SecretString,
-    },
-    Bearer(SecretString),
-}
-
-#[derive(Clone)]
-pub struct Presented {
-    pub session_token: Option<SecretString>,
-    pub authorization: Authorization,
-    pub options: GivenOptions,
-    pub peer: Peer,
-    pub request_id: String,
-}
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Purpose {
@@ -64,6 +35,20 @@ fn new_token() -> Result<String> {
 }
 
 impl Call {
+    /// The same call with options that outrank its headers.
+    pub async fn with_options(self: Arc<Self>, higher: &GivenOptions) -> Result<Arc<Self>> {
+        if higher.iter().next().is_none() {
+            return Ok(self);
+        }
+        let presented = Presented {
+            options: self.presented.options.clone().under(higher),
+            ..self.presented.clone()
+        };
+        let mut call = self.gateway.admit(presented, Purpose::Finishing).await?;
+        call.interrupt = self.interrupt.clone();
+        Ok(Arc::new(call))
+    }
+
     /// A token for a session that is so far known only by its connection. ADBC adopts it, and so
     /// keeps its transaction if it reconnects, where an ingest would otherwise commit by itself.
     pub fn make_resumable(&self) -> Result<Option<String>> {
@@ -185,7 +170,7 @@ impl Gateway {
     /// A client's options, laid over the operator's for the server that they choose.
     pub fn resolve(&self, given: &GivenOptions) -> Result<(Endpoint, Options)> {
         let servers = &self.settings.server;
-        let server = match given.parsed()?.url {
+        let server = match given.url() {
             Some(url) if url.user.is_some() || url.password.is_some() => {
                 return Err(Error::invalid(
                     "option url must hold no user or password; give them as the connection's own",

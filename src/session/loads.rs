@@ -5,7 +5,8 @@ use std::time::Instant;
 use arrow_schema::Schema;
 
 use super::Call;
-use super::line::{Borrowed, rolled_back};
+use super::connection::Borrowed;
+use super::lifecycle::rolled_back;
 use crate::error::{Error, Result};
 use crate::load::{Attempt, Ingest, Mode, StagedLoad, Upload};
 use crate::sync::lock;
@@ -25,18 +26,18 @@ impl Call {
         catalog.map_or(Ok(()), TableName::check_part)?;
         let traits = Traits {
             has_effects: true,
-            keeps_state: table.is_temporary(),
+            leaves_session_state: table.is_temporary(),
             ..Traits::default()
         };
         let mut connection = self
-            .borrow_in(catalog, self.lock_line_of(transaction).await?, traits, true)
+            .borrow_in(catalog, self.take_turn(transaction).await?, traits, true)
             .await?;
-        lock(&self.session.state).looked_up = None;
+        lock(&self.session.connection.status).looked_up = None;
         if let Some(abandoned) = connection
             .replacements()
             .and_then(|open| open.take_abandoned(table))
         {
-            let reason = connection.restore(&abandoned).await;
+            let reason = restore(&mut connection, &abandoned).await;
             return Err(rolled_back(&reason).context(format_args!("loading {table}")));
         }
         self.limit_as_load(&mut connection);
@@ -67,8 +68,8 @@ impl Call {
     /// For an ingest that failed before it began, perhaps before it had named its table.
     pub async fn refuse_ingest(&self, table: Option<&TableName>, error: Error) -> Error {
         if self.session.is_in_transaction()
-            && let Ok(line) = self.lock_line().await
-            && let Some(mut connection) = self.borrow_pinned(line)
+            && let Ok(turn) = self.take_turn(None).await
+            && let Some(mut connection) = self.borrow_dedicated(turn)
         {
             return keep_old_rows(&mut connection, table, error).await;
         }
@@ -138,8 +139,10 @@ impl Call {
     pub async fn commit_load(&self, load: &StagedLoad, attempts: &[Attempt]) -> Result<u64> {
         let mut connection = self.borrow_pooled(Some(&load.database)).await?;
         self.limit_as_load(&mut connection);
-        // It may turn IDENTITY_INSERT on.
-        connection.mark();
+        connection.expect(Traits {
+            changes_settings: load.writes_identity(),
+            ..Traits::default()
+        });
         let started = Instant::now();
         let outcome = load
             .commit(
@@ -174,8 +177,17 @@ async fn keep_old_rows(
     else {
         return error;
     };
-    connection.restore(&table).await;
+    restore(connection, &table).await;
     error.advise(format_args!(
         "the transaction had dropped or emptied {table}, so it was rolled back to keep the old rows; roll back to start a new one"
     ))
+}
+
+/// Rolls back, and returns why.
+async fn restore(connection: &mut Borrowed, table: &TableName) -> String {
+    connection.rollback().await;
+    let lifecycle = connection.lifecycle();
+    lifecycle
+        .map(|lifecycle| lifecycle.replacement_failed(table))
+        .unwrap_or_default()
 }

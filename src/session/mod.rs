@@ -1,23 +1,29 @@
-//! A client's login, options, transaction and pinned connection, and the work done in its name.
+//! A client's login, options, transaction and connection, and the work done in its name.
 
 mod admission;
+mod borrow;
 mod call;
+mod caller;
+mod connection;
 mod gateway;
-mod line;
+mod lifecycle;
 mod loads;
+mod options;
 mod prepared;
 mod producer;
 mod registry;
 mod replacement;
 mod results;
+mod state;
 mod statements;
 pub(crate) mod ticket;
 mod transactions;
 
-pub use admission::{Authorization, Peer, Presented, Purpose, SESSION_TOKEN_PREFIX};
+pub use admission::{Purpose, SESSION_TOKEN_PREFIX};
 pub use call::Call;
+pub use caller::{Authorization, Peer, Presented};
 pub use gateway::Gateway;
-pub use prepared::Prepared;
 pub use results::ResultStream;
+pub use state::Prepared;
 pub use statements::Rows;
 pub use ticket::Ticket;

@@ -6,20 +6,14 @@ use std::time::Instant;
 use arrow_array::RecordBatch;
 use futures::{StreamExt, TryStreamExt};
 
-use super::{Call, Rows};
+use super::{Call, Prepared, Rows};
 use crate::error::{Error, Kind, Result};
 use crate::load::Upload;
 use crate::query::{self, Bound, Description, timestamp_unit};
 use crate::secret::Id;
-use crate::sync::{Reservation, lock};
+use crate::sync::lock;
 use crate::tds::{Atomic, Parameters};
 use crate::tsql::{Statement, Traits};
-
-pub struct Prepared {
-    pub statement: Arc<Statement>,
-    pub description: Description,
-    bound: Mutex<Option<(RecordBatch, Reservation)>>,
-}
 
 impl Call {
     pub async fn prepare(
@@ -31,11 +25,11 @@ impl Call {
         if lock(&self.session.state).prepared.len() >= most {
             return Err(Kind::Limit.error(format!("the session has all the prepared statements that max-prepared-statements allows ({most}); close some")));
         }
-        let line = self.lock_line_of(transaction).await?;
+        let turn = self.take_turn(transaction).await?;
         // A description that fails can take an open transaction with it.
         let is_needed = statement.traits.may_return_rows || statement.parameter_count() > 0;
         let description = if is_needed && !self.session.is_in_transaction() {
-            let mut connection = self.borrow_in(None, line, Traits::default(), false).await?;
+            let mut connection = self.borrow_in(None, turn, Traits::default(), false).await?;
             query::describe(&mut connection, &statement, timestamp_unit(&self.options)).await?
         } else {
             Description::unknown(&statement)

@@ -8,7 +8,7 @@ use futures::FutureExt;
 use tokio::sync::{Notify, mpsc, oneshot};
 use tokio_util::sync::CancellationToken;
 
-use super::line::Borrowed;
+use super::connection::Borrowed;
 use super::results::FETCH_DELAY;
 use super::{Call, ResultStream};
 use crate::columns::BatchDecoder;
@@ -69,7 +69,8 @@ pub async fn start(
             return outcome.map(|()| None);
         }
     };
-    connection.withdraw_demand();
+    // It has got as far as rows, so no other result is holding it up.
+    connection.may_be_blocked = None;
     let decoder = BatchDecoder::new(&columns, timestamp_unit(&call.options));
     let ((queue, batches), (tell, outcome)) = (mpsc::channel(QUEUED_BATCHES), oneshot::channel());
     let stop_on_drop =
@@ -87,7 +88,7 @@ pub async fn start(
         call.gateway.tasks.clone(),
     );
     let producer = Producer {
-        _running: call.session.running.raise(),
+        _running: call.session.connection.running_results.join(),
         call,
         connection,
         traits,
@@ -190,7 +191,7 @@ impl Producer {
 
     /// False if nobody is listening any more.
     async fn deliver(&mut self, batch: RecordBatch) -> Result<bool> {
-        let (gateway, session) = (&self.call.gateway, &self.call.session);
+        let (gateway, session) = (&self.call.gateway, &self.call.session.connection);
         let reservation = gateway
             .memory
             .clone()
@@ -202,17 +203,18 @@ impl Producer {
         };
         self.has_waited = true;
         self.queue_is_full.notify_one();
-        let (is_pinned, is_wanted) = (self.connection.is_pinned(), self.connection.is_wanted());
+        let (is_dedicated, is_wanted) =
+            (self.connection.is_dedicated(), self.connection.is_wanted());
         // An unfetched result gives way to whoever needs its connection. One that is being fetched
         // stays, and a statement that waits behind it is told so.
         let make_way = async {
             tokio::select! {
-                () = session.demand.sustained() => {}
+                () = session.blocked_statements.have_waited() => {}
                 () = is_wanted => {}
                 () = gateway.draining.cancelled() => tokio::time::sleep(FETCH_DELAY).await,
             }
             gateway.results.discard(self.id);
-            let _unread = is_pinned.then(|| session.unread.raise());
+            let _stalled = is_dedicated.then(|| session.stalled_results.join());
             std::future::pending().await
         };
         let stall_timeout = gateway.settings.stall_timeout;

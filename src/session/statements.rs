@@ -6,7 +6,7 @@ use std::time::Instant;
 use arrow_array::RecordBatch;
 use arrow_schema::{Schema, SchemaRef};
 
-use super::line::Borrowed;
+use super::connection::Borrowed;
 use super::producer::{self, Started};
 use super::ticket::Partition;
 use super::{Call, ResultStream, Ticket};
@@ -74,7 +74,7 @@ impl Call {
         }
         self.borrow_in(
             None,
-            self.lock_line_of(transaction).await?,
+            self.take_turn(transaction).await?,
             statement.traits,
             transaction.is_some(),
         )
@@ -146,7 +146,7 @@ impl Call {
 
     pub(super) async fn partitions(&self, statement: &Statement) -> Result<Rows> {
         let mut connection = self.borrow(Traits::default(), false).await?;
-        if connection.is_pinned() || self.session.is_in_transaction() {
+        if connection.is_dedicated() || self.session.is_in_transaction() {
             return Err(Kind::Precondition.error("the query cannot be partitioned: other connections would not share this session's transaction, temp tables, SET options or USE"));
         }
         let started = Instant::now();
@@ -296,7 +296,8 @@ impl Call {
         let nothing = || Ok(RecordBatch::new_empty(listing.schema()));
         let mut connection = self.borrow(Traits::default(), true).await?;
         if let Listing::Tables(asked) = listing {
-            lock(&self.session.state).looked_up = asked.table_name_filter_pattern.clone();
+            lock(&self.session.connection.status).looked_up =
+                asked.table_name_filter_pattern.clone();
             if let Some(replacements) = connection.replacements() {
                 replacements.note_lookup();
             }

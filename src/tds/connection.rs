@@ -6,7 +6,7 @@ use arrow_array::RecordBatch;
 
 use super::packet::{self, Link, Outgoing};
 use super::token::{self, Change, Done, Token};
-use super::{Interrupt, Parameters, request};
+use super::{Abilities, Interrupt, Parameters, request};
 use crate::columns::{
     BatchDecoder, Collation, Column, Cursor, NBC_ROW, ParseError, ROW, RowScanner,
 };
@@ -20,8 +20,7 @@ const MOST_ERRORS_SHOWN: usize = 4;
 pub struct ServerInfo {
     pub product: String,
     pub version: (u8, u8, u16),
-    /// Babelfish reports no transaction that SQL text begins or ends, and cannot describe every batch safely.
-    pub is_babelfish: bool,
+    pub abilities: Abilities,
 }
 
 /// What ENVCHANGE tokens have said.
@@ -125,9 +124,7 @@ pub struct Connection {
     reset_next: bool,
     pub interrupt: Interrupt,
     pub most_row_bytes: usize,
-    /// It can finish what it is doing, but must not go back to a pool.
-    pub is_spent: bool,
-    misreads_bulk: bool,
+    has_failed_bulk_copy: bool,
 }
 
 impl Connection {
@@ -142,8 +139,7 @@ impl Connection {
             reset_next: false,
             interrupt: Interrupt::default(),
             most_row_bytes: usize::MAX,
-            is_spent: false,
-            misreads_bulk: false,
+            has_failed_bulk_copy: false,
         }
     }
 
@@ -164,13 +160,12 @@ impl Connection {
         self.is_idle() && self.link.transport.is_quiet()
     }
 
-    pub fn takes_bulk_copy(&self) -> bool {
-        !self.misreads_bulk
+    pub fn abilities(&self) -> Abilities {
+        self.server.abilities
     }
 
-    /// Babelfish's reset leaves IDENTITY_INSERT and CONTEXT_INFO as they were.
-    pub fn note_changed_settings(&mut self) {
-        self.is_spent |= self.server.is_babelfish;
+    pub fn takes_bulk_copy(&self) -> bool {
+        !self.has_failed_bulk_copy || self.abilities().survives_failed_bulk_copy
     }
 
     /// The connection takes no more requests, and its owner closes it.
@@ -437,11 +432,9 @@ impl Connection {
         self.write_bulk(&mut payload, true).await?;
         self.bulk = None;
         self.await_reply();
-        // After one failed bulk copy, Babelfish misreads every later one on the connection.
-        self.finish().await.inspect_err(|_| {
-            self.misreads_bulk = self.server.is_babelfish;
-            self.is_spent |= self.misreads_bulk;
-        })?;
+        self.finish()
+            .await
+            .inspect_err(|_| self.has_failed_bulk_copy = true)?;
         Ok(self.reply.ended_with.and_then(Done::count))
     }
 

@@ -8,29 +8,17 @@ use futures::FutureExt;
 use tokio::net::TcpStream;
 
 use super::login::{self, Author, Outcome};
+use super::ntlm::Ntlm;
 use super::packet::{self, Link};
 use super::prelogin::{self, Coverage};
 use super::transport::Transport;
-use super::{Connection, Login, Trust, browser, tls};
+use super::{Abilities, Connection, Endpoint, Login, Trust, browser, tls};
 use crate::config::{Address, Encrypt};
 use crate::error::{Error, Kind, Result};
 
 const MOST_REDIRECTS: usize = 4;
 /// The head start of each of a host's addresses over the next.
 const STAGGER: Duration = Duration::from_millis(200);
-
-/// Everything but the login that decides what a connection is.
-#[derive(Debug, Clone, PartialEq, Eq)]
-pub struct Endpoint {
-    pub address: Address,
-    pub browser_port: u16,
-    pub database: Option<String>,
-    pub application: String,
-    pub read_only: bool,
-    pub encrypt: Encrypt,
-    pub verifies_certificate: bool,
-    pub name_in_certificate: Option<String>,
-}
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Step {
@@ -61,14 +49,20 @@ pub async fn connect(
                 .error("the server offers no encryption, so it will not be sent an access token"));
         }
         author.tell(&prelogin::without_encryption(&response)).await;
-        match login::log_in(link, author, coverage).await? {
+        let ntlm = match login {
+            Login::Ntlm { user, password } => Some(Ntlm {
+                user,
+                password,
+                service: format!("MSSQLSvc/{}:{port}", address.host),
+                channel_binding: link.channel_binding.take(),
+            }),
+            _ => None,
+        };
+        match login::log_in(link, author, ntlm, coverage).await? {
             Outcome::LoggedIn(mut connection) => {
-                let version = connection
-                    .records("SELECT @@VERSION AS version", &[])
-                    .await?;
-                connection.server.is_babelfish = version
-                    .iter()
-                    .any(|record| record.text("version").starts_with("Babelfish"));
+                let answer = connection.records(Abilities::QUESTION, &[]).await?;
+                let version = answer.first().map_or("", |record| record.text("version"));
+                connection.server.abilities = Abilities::of(version);
                 passed(
                     Step::Login,
                     format!("in database {:?}", connection.database()),
@@ -121,7 +115,7 @@ async fn negotiate(
     let response = greet(link, &request, endpoint, host, trust).await?;
     let coverage = prelogin::coverage(&response, endpoint.encrypt)?;
     if coverage != Coverage::Nothing && endpoint.encrypt != Encrypt::Strict {
-        tls::handshake(link, endpoint, host, trust).await?;
+        link.channel_binding = tls::handshake(link, endpoint, host, trust).await?;
     }
     passed(Step::Tls, describe(coverage, endpoint));
     Ok((response, coverage))
@@ -149,7 +143,7 @@ async fn greet(
     trust: &Arc<Trust>,
 ) -> Result<Vec<u8>> {
     if endpoint.encrypt == Encrypt::Strict {
-        tls::handshake(link, endpoint, host, trust).await?;
+        link.channel_binding = tls::handshake(link, endpoint, host, trust).await?;
     }
     link.send(packet::PRELOGIN, request, false).await?;
     let advice =

@@ -1,4 +1,4 @@
-//! Logs in. tiberius writes each login message; the wire carries it and reads the server's answer.
+//! Logs in. tiberius writes each message but NTLM's; the wire carries it and reads the server's answer.
 
 use secrecy::{ExposeSecret, SecretString};
 use tiberius::AuthMethod;
@@ -7,10 +7,11 @@ use tokio::task::JoinHandle;
 use tokio_util::compat::TokioAsyncWriteCompatExt;
 
 use super::connection::Environment;
+use super::ntlm::Ntlm;
 use super::packet::{self, Inbox, Link, Outgoing};
 use super::prelogin::Coverage;
 use super::token::{self, Change, Token};
-use super::{Connection, Endpoint, ServerInfo};
+use super::{Connection, Endpoint, ServerInfo, login7};
 use crate::columns::{Cursor, ParseError};
 use crate::config::Address;
 use crate::error::{Error, Kind, Result};
@@ -72,7 +73,7 @@ impl Author {
         }
         config.authentication(match login {
             Login::Sql { user, password } => AuthMethod::sql_server(user, password.expose_secret()),
-            Login::Ntlm { user, password } => AuthMethod::windows(user, password.expose_secret()),
+            Login::Ntlm { .. } => AuthMethod::None,
             Login::Token(token) => AuthMethod::aad_token(token.expose_secret()),
             #[cfg(feature = "kerberos")]
             Login::Kerberos => AuthMethod::Integrated,
@@ -131,17 +132,23 @@ impl Author {
 pub(super) async fn log_in(
     mut link: Link,
     mut author: Author,
+    ntlm: Option<Ntlm<'_>>,
     coverage: Coverage,
 ) -> Result<Outcome> {
     let mut request = author.next_message().await?;
-    amend(
+    if ntlm.is_some() {
+        login7::add_sspi(&mut request, &Ntlm::negotiate());
+    }
+    let is_encrypted = coverage == Coverage::Everything;
+    login7::set_packet_size(
         &mut request,
-        if coverage == Coverage::Everything {
+        if is_encrypted {
             TLS_PACKET_SIZE
         } else {
             PACKET_SIZE
         },
     );
+    login7::add_utf8_support(&mut request);
     link.send(packet::LOGIN7, &request, false).await?;
     if coverage == Coverage::Login {
         link.transport.stop_tls();
@@ -149,6 +156,14 @@ pub(super) async fn log_in(
     let mut answer = Answer::default();
     for _ in 0..MOST_ROUNDS {
         answer.read(&link.receive().await?)?;
+        if let Some(ntlm) = &ntlm
+            && let Some(challenge) = answer.challenge.take()
+            && answer.server.is_none()
+        {
+            link.send(packet::SSPI, &ntlm.answer(&challenge)?, false)
+                .await?;
+            continue;
+        }
         let mut relayed = Vec::new();
         if let Some(challenge) = answer.challenge.take() {
             relayed.push(token::SSPI);
@@ -205,7 +220,7 @@ impl Answer {
                     self.server = Some(ServerInfo {
                         product,
                         version,
-                        is_babelfish: false,
+                        ..ServerInfo::default()
                     })
                 }
                 Ok(Token::Sspi(challenge)) => self.challenge = Some(challenge),
@@ -233,38 +248,4 @@ impl Answer {
             None => Ok(()),
         }
     }
-}
-
-/// Sets a LOGIN7's packet size (MS-TDS 2.2.6.4) and adds the UTF8_SUPPORT feature, without which a
-/// server does not exchange UTF-8 columns as they are stored.
-fn amend(login: &mut Vec<u8>, packet_size: u32) {
-    const PACKET_SIZE: usize = 8;
-    const FLAGS: usize = 27;
-    const HAS_FEATURES: u8 = 0x10;
-    const FEATURES_FIELD: usize = 56;
-    /// Library, language, database, SSPI, attached file and new password.
-    const LATER_FIELDS: [usize; 6] = [60, 64, 68, 78, 82, 86];
-    const UTF8_THEN_END: [u8; 6] = [0x0A, 0, 0, 0, 0, 0xFF];
-
-    let offset = |login: &[u8], field: usize| u16::from_le_bytes([login[field], login[field + 1]]);
-    login[PACKET_SIZE..][..4].copy_from_slice(&packet_size.to_le_bytes());
-    if login[FLAGS] & HAS_FEATURES != 0 {
-        // tiberius puts its features last.
-        login.pop();
-    } else if let Ok(features) = u16::try_from(login.len() + 4) {
-        // The pointer goes in its place among the fields, since Babelfish reads them in order.
-        let pointer = usize::from(offset(login, FEATURES_FIELD));
-        login.splice(pointer..pointer, u32::from(features).to_le_bytes());
-        login[FLAGS] |= HAS_FEATURES;
-        login[FEATURES_FIELD + 2] = 4;
-        for field in LATER_FIELDS {
-            let moved = offset(login, field) + 4;
-            login[field..][..2].copy_from_slice(&moved.to_le_bytes());
-        }
-    } else {
-        return;
-    }
-    login.extend(UTF8_THEN_END);
-    let length = login.len() as u32;
-    login[..4].copy_from_slice(&length.to_le_bytes());
 }

@@ -1,10 +1,15 @@
 //! The wire to SQL Server: sockets, TLS, packets and tokens.
 
+mod abilities;
 mod browser;
+mod channel_binding;
 mod connection;
 mod dial;
+mod endpoint;
 mod interrupt;
 mod login;
+mod login7;
+mod ntlm;
 pub(crate) mod packet;
 pub(crate) mod prelogin;
 mod records;
@@ -16,8 +21,10 @@ pub(crate) mod token;
 mod transaction;
 mod transport;
 
+pub use abilities::Abilities;
 pub use connection::{Connection, ServerInfo};
-pub use dial::{Endpoint, Step, connect, probe, secure};
+pub use dial::{Step, connect, probe, secure};
+pub use endpoint::Endpoint;
 pub use interrupt::Interrupt;
 pub use login::Login;
 pub use records::Record;

@@ -157,6 +157,8 @@ pub struct Link {
     pub transport: Transport,
     pub inbox: Inbox,
     pub packet_size: usize,
+    /// Of its TLS session, until the login has used it.
+    pub channel_binding: Option<Vec<u8>>,
 }
 
 impl Link {
@@ -165,6 +167,7 @@ impl Link {
             transport,
             inbox: Inbox::default(),
             packet_size: SIZE_BEFORE_LOGIN,
+            channel_binding: None,
         }
     }
 

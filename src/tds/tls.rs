@@ -12,10 +12,12 @@ use rustls::{
 };
 
 use super::Endpoint;
+use super::channel_binding::MasterSecret;
 use super::packet::{self, Link};
 use crate::config::{Encrypt, read_text};
 use crate::error::{Error, Kind, Result};
 
+const LONGEST_HANDSHAKE: usize = 1 << 20;
 const CIPHER_ADVICE: &str = "the server must offer TLS 1.2 or later with ECDHE and AES-GCM, and its Encrypt mode must match";
 
 /// rustls deprecates ring for having no post-quantum key exchange. It needs no CMake or NASM to build.
@@ -166,13 +168,14 @@ fn accepted_names(endpoint: &Endpoint, host: &str) -> Vec<String> {
         .collect()
 }
 
-/// In TDS 7 the handshake travels in PRELOGIN packets; in TDS 8 it comes first, bare.
+/// In TDS 7 the handshake travels in PRELOGIN packets; in TDS 8 it comes first, bare. Returns the
+/// channel binding, where there is one.
 pub(super) async fn handshake(
     link: &mut Link,
     endpoint: &Endpoint,
     host: &str,
     trust: &Arc<Trust>,
-) -> Result<()> {
+) -> Result<Option<Vec<u8>>> {
     let is_strict = endpoint.encrypt == Encrypt::Strict;
     let verifier = Verifier {
         trust: endpoint.verifies_certificate.then(|| trust.clone()),
@@ -193,6 +196,8 @@ pub(super) async fn handshake(
         .with_custom_certificate_verifier(Arc::new(verifier))
         .with_no_client_auth();
     config.resumption = rustls::client::Resumption::disabled();
+    let (master_secret, mut records) = (Arc::new(MasterSecret::default()), Vec::new());
+    config.key_log = master_secret.clone();
     if is_strict {
         config.alpn_protocols = vec![b"tds/8.0".to_vec()];
     }
@@ -202,6 +207,7 @@ pub(super) async fn handshake(
         while tls.wants_write() {
             tls.write_tls(&mut bytes).map_err(packet::lost)?;
         }
+        records.extend_from_slice(&bytes);
         if is_strict {
             link.transport
                 .write_bare(&bytes)
@@ -211,8 +217,9 @@ pub(super) async fn handshake(
             link.send(packet::PRELOGIN, &bytes, false).await?;
         }
         if !tls.is_handshaking() {
+            let suite = tls.negotiated_cipher_suite();
             link.transport.start_tls(tls);
-            return Ok(());
+            return Ok(suite.and_then(|suite| master_secret.take_binding(suite, &records)));
         }
         bytes.clear();
         if is_strict {
@@ -233,6 +240,10 @@ pub(super) async fn handshake(
             if link.inbox.is_complete() {
                 link.inbox.next_message()?;
             }
+        }
+        records.extend_from_slice(&bytes);
+        if records.len() > LONGEST_HANDSHAKE {
+            return Err(Error::protocol("its TLS handshake does not end"));
         }
         let mut rest = &bytes[..];
         while !rest.is_empty() && tls.read_tls(&mut rest).map_err(packet::lost)? > 0 {

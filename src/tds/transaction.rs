@@ -21,14 +21,14 @@ impl Connection {
 
     /// What a server that does not say so has just done.
     fn assume(&mut self, change: Change) {
-        if self.server.is_babelfish {
+        if !self.abilities().reports_transactions {
             self.environment.apply(change);
         }
     }
 
     /// Asks a server that does not say so whether a transaction is open. One that has gone counts as rolled back.
     pub async fn recount(&mut self) {
-        if self.server.is_babelfish && self.is_idle() {
+        if !self.abilities().reports_transactions && self.is_idle() {
             let interrupt = std::mem::replace(
                 &mut self.interrupt,
                 Interrupt::default().within(Some(ROLLBACK_WAIT), "stall-timeout"),

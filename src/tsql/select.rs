@@ -28,7 +28,7 @@ impl<'a> Subquery<'a> {
                 .iter()
                 .any(|token| token.depth == 0 && token.is(word))
         };
-        if statement.traits.keeps_state {
+        if statement.traits.leaves_session_state {
             refuse("partitions are read on other connections, which cannot see temp tables")
         } else if statement.parameter_count() > 0 {
             refuse("it has parameters")

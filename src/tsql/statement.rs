@@ -11,7 +11,7 @@ pub struct Traits {
     /// It changes nothing, but behaves differently inside a transaction.
     pub sees_transaction: bool,
     /// It leaves something on its connection: a temp table, a SET option, a database.
-    pub keeps_state: bool,
+    pub leaves_session_state: bool,
     /// That something is a SET option, a database or the like, which its end may put back.
     pub changes_settings: bool,
     /// No server is known to clear that something when it resets the connection.
@@ -230,7 +230,7 @@ fn traits_of(tokens: &[Token]) -> Traits {
             || token.is_any(STATE_WORDS)
             || (token.is("USE") && is_outermost)
             || (token.is("SET") && then(1, SET_OPTIONS) && !then(2, &["="]));
-        traits.keeps_state |= traits.changes_settings
+        traits.leaves_session_state |= traits.changes_settings
             || (token.is_name() && token.text.trim_start_matches(['[', '"']).starts_with('#'));
         traits.may_return_rows |= token.is_any(ROW_SOURCES)
             || (token.is("FETCH") && is_outermost && !before(&["ROWS", "ROW"]))

@@ -83,14 +83,14 @@ fn state_pins_a_connection() {
         "EXECUTE AS USER = 'u'",
         "EXEC sp_set_session_context 'k', 1",
     ] {
-        assert!(traits(sql).keeps_state, "{sql}");
+        assert!(traits(sql).leaves_session_state, "{sql}");
     }
     for sql in [
         "UPDATE t SET language = 'en'",
         "SELECT '#t' OPTION (USE HINT('x'))",
         "CREATE PROC p AS SET NOCOUNT ON",
     ] {
-        assert!(!traits(sql).keeps_state, "{sql}");
+        assert!(!traits(sql).leaves_session_state, "{sql}");
     }
 }
 

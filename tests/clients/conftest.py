@@ -6,6 +6,7 @@ import os
 import secrets
 
 import adbc_driver_manager
+import pyarrow as pa
 import pytest
 from database import LARGE_MESSAGES, Database
 from processes import Gateway, RealServer, Simulator
@@ -78,6 +79,14 @@ def table(db, name):
         return created
 
     return create
+
+
+@pytest.fixture
+def big(db, table):
+    """A table whose rows fill many batches."""
+    name = table("n int NOT NULL, pad varchar(1000)")
+    db.load(name, {"n": range(40_000), "pad": pa.repeat("x" * 1000, 40_000)})
+    return name
 
 
 @pytest.fixture

@@ -1,0 +1,22 @@
+//! The address under which the store keeps an object.
+
+use serde::{Deserialize, Serialize};
+
+/// The lower-case address of a database, a schema or an object in a schema.
+#[derive(Clone, Debug, Deserialize, Eq, Hash, Ord, PartialEq, PartialOrd, Serialize)]
+pub struct Key {
+    pub database: String,
+    pub schema: String,
+    pub name: String,
+}
+
+impl Key {
+    pub fn new(database: &str, schema: &str, name: &str) -> Self {
+        let fold = |part: &str| part.trim_end_matches(' ').to_lowercase();
+        Self {
+            database: fold(database),
+            schema: fold(schema),
+            name: fold(name),
+        }
+    }
+}

@@ -1,0 +1,92 @@
+//! Tables that repeat pre-encoded rows or discard loaded ones, so that benchmarks measure the client.
+
+use std::sync::OnceLock;
+
+use super::encode::{self, Framing, Layout, ROW};
+use super::wire::Wire;
+use crate::error::Result;
+use crate::types::Row;
+
+pub struct Replay {
+    rows: Vec<Row>,
+    total: usize,
+    /// For clients without and with UTF-8: the rows encoded once, and where the last, partial round ends.
+    encoded: [OnceLock<(Vec<u8>, usize)>; 2],
+}
+
+impl Replay {
+    pub fn new(rows: Vec<Row>, total: usize) -> Self {
+        Self {
+            total: if rows.is_empty() { 0 } else { total },
+            rows,
+            encoded: Default::default(),
+        }
+    }
+
+    pub fn rows(&self) -> impl Iterator<Item = &Row> {
+        self.rows.iter().cycle().take(self.total)
+    }
+
+    pub fn send(&self, wire: &mut Wire, layouts: &[Layout]) -> Result<u64> {
+        let (bytes, partial_end) = self.encoded[usize::from(wire.utf8)].get_or_init(|| {
+            let (mut bytes, mut partial_end) = (Vec::new(), 0);
+            for (position, row) in self.rows.iter().enumerate() {
+                if position == self.total % self.rows.len() {
+                    partial_end = bytes.len();
+                }
+                encode::row(&mut bytes, layouts, row);
+            }
+            (bytes, partial_end)
+        });
+        let rounds = std::iter::repeat_n(&bytes[..], self.total / self.rows.len().max(1));
+        for round in rounds.chain([&bytes[..*partial_end]]) {
+            // An attention may stop the result only between rows, and each round ends with one.
+            wire.send_tokens(round)?;
+        }
+        Ok(self.total as u64)
+    }
+}
+
+/// Counts rows without reading their values. It holds each column's framing and greatest length.
+pub struct Skipper(Vec<(Framing, usize)>);
+
+impl Skipper {
+    /// None for a table with large values, whose rows are too few for this to matter.
+    pub fn new(layouts: &[Layout]) -> Option<Self> {
+        let step = |layout: &Layout| {
+            matches!(
+                layout.framing,
+                Framing::Fixed | Framing::Byte | Framing::Short
+            )
+            .then(|| (layout.framing, layout.ty.max_length() as usize))
+        };
+        layouts.iter().map(step).collect::<Option<_>>().map(Self)
+    }
+
+    /// The number and the length of the whole rows that `bytes` starts with.
+    pub fn whole_rows(&self, bytes: &[u8]) -> (u64, usize) {
+        let (mut count, mut length) = (0, 0);
+        while let Some(end) = self.row_end(bytes, length) {
+            (count, length) = (count + 1, end);
+        }
+        (count, length)
+    }
+
+    fn row_end(&self, bytes: &[u8], start: usize) -> Option<usize> {
+        bytes.get(start).filter(|token| **token == ROW)?;
+        let mut at = start + 1;
+        for &(framing, width) in &self.0 {
+            at += if framing == Framing::Fixed {
+                width
+            } else if framing == Framing::Byte {
+                1 + usize::from(*bytes.get(at)?)
+            } else {
+                match u16::from_le_bytes(*bytes.get(at..)?.first_chunk()?) {
+                    0xFFFF => 2,
+                    length => 2 + usize::from(length),
+                }
+            };
+        }
+        (at <= bytes.len()).then_some(at)
+    }
+}
