@@ -49,13 +49,15 @@ def _kind(of: type) -> type:
     )
 
 
-def _convert(values: Sequence[Any], from_pandas: bool) -> pa.Array:
+def _convert(values: Sequence[Any], from_pandas: bool, is_nested: bool = False) -> pa.Array:
     if from_pandas and set(map(type, values)) - {str, bytes, type(None)}:
         import pandas as pd
 
         column = pd.Series(values, dtype=object)
         values = column.where(column.notna(), None).tolist()
     kinds = set(map(_kind, set(map(type, values)) - {type(None)}))
+    if list in kinds:
+        kinds = {list if kind.__name__ == "ndarray" else kind for kind in kinds}
     if kinds == {list}:
         return _lists(values, from_pandas)
     if kinds == {dict}:
@@ -66,19 +68,24 @@ def _convert(values: Sequence[Any], from_pandas: bool) -> pa.Array:
         return pa.array(values, pa.duration("ns"))
     if kinds == {dt.time} and any(each and each.tzinfo for each in values):
         raise ValueError("SQL Server has no time of day with a zone; remove it, or write text")
-    if kinds <= _NUMBERS or kinds == {Decimal, numbers.Integral}:
+    # JSON tells true from 1, and 1 from "1".
+    bends_nested = is_nested and len(kinds) > 1 and bool in kinds
+    if not bends_nested and (kinds <= _NUMBERS or kinds == {Decimal, numbers.Integral}):
         return _numbers(values, kinds)
     if len(kinds) == 1:
         return pa.array(values, from_pandas=from_pandas)
-    if kinds <= _HAVE_TEXT:
-        return pa.array([each if each is None else _text(each) for each in values], pa.string())
+    if kinds <= _HAVE_TEXT and not is_nested:
+        return pa.array(list(map(_text, values)), pa.string())
     names = sorted({type(each).__name__ for each in values if each is not None})
     raise TypeError(f"it mixes {' and '.join(names)}; convert the values to one type")
 
 
-def _text(value: Any) -> str:
-    if isinstance(value, str):
+def _text(value: Any) -> str | None:
+    if value is None or isinstance(value, str):
         return value
+    # Among text, NaN and NaT mark a missing value.
+    if value != value:
+        return None
     return f"{value:f}" if isinstance(value, Decimal) else str(value)
 
 
@@ -113,11 +120,10 @@ def _nulls(values: Sequence[Any]) -> pa.Array:
 
 
 def _lists(values: Sequence[Any], from_pandas: bool) -> pa.Array:
-    items = _convert([item for each in values for item in each or ()], from_pandas)
-    ends = itertools.accumulate((len(each or ()) for each in values), initial=0)
-    return pa.LargeListArray.from_arrays(
-        pa.array(ends, pa.int64()), _whole(items), mask=_nulls(values)
-    )
+    lists = [() if each is None else each for each in values]
+    items = _convert([item for each in lists for item in each], from_pandas, is_nested=True)
+    ends = pa.array(itertools.accumulate(map(len, lists), initial=0), pa.int64())
+    return pa.LargeListArray.from_arrays(ends, _whole(items), mask=_nulls(values))
 
 
 def _structs(values: Sequence[Any], from_pandas: bool) -> pa.Array:
@@ -125,7 +131,7 @@ def _structs(values: Sequence[Any], from_pandas: bool) -> pa.Array:
     if not keys or not all(isinstance(key, str) for key in keys):
         return pa.array(values, from_pandas=from_pandas)
     members = [
-        _whole(_convert([each.get(key) if each else None for each in values], from_pandas))
+        _whole(_convert([each.get(key) if each else None for each in values], from_pandas, True))
         for key in keys
     ]
     return pa.StructArray.from_arrays(members, keys, mask=_nulls(values))

@@ -42,6 +42,7 @@ def for_one_call(given: Given) -> dict[str, str]:
         return {}
     # A gateway that predates the header would ignore it, so each also goes in one of its own.
     singly = {_fold(name): text for name, text in given if name.isascii() and _fold(name).isalnum()}
+    singly.pop("authorization", None)
     return singly | {CALL_OPTIONS: json.dumps(given)}
 
 

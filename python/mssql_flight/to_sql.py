@@ -1,4 +1,4 @@
-"""Makes pandas' `to_sql` all or nothing.
+"""Makes pandas' `to_sql` exact, and all or nothing.
 
 pandas sends its DROP or DELETE before it has so much as converted the frame, and with autocommit
 that is final. So the statement is held back, and runs in one transaction with the ingest.
@@ -13,6 +13,8 @@ from typing import Any, cast
 import pyarrow as pa
 from adbc_driver_manager import Error
 from adbc_driver_manager.dbapi import Connection, Cursor
+
+from .frames import exact_columns, without_polars_objects
 
 
 def guard_replaces(connection: Connection, autocommit: bool) -> None:
@@ -49,8 +51,13 @@ class _Cursor(Cursor):
         connection = cast(_Connection, self.connection)
         held, connection.held = connection.held, None
         call = _call_of_to_sql()
-        if call and isinstance(data, pa.Table):
+        if isinstance(data, pa.Table):
+            # pandas has let pyarrow convert the frame, whose columns come first.
+            frame = call.f_locals.get("frame") if call else None
+            for position, exact in () if frame is None else exact_columns(frame):
+                data = data.set_column(position, data.column_names[position], exact)
             data = _sendable(data)
+        data = without_polars_objects(data)
         if held is None or held[0] is not call:
             return super().adbc_ingest(table_name, data, *more, **named)
         if not connection.commits_each_statement:

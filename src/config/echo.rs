@@ -25,9 +25,22 @@ pub fn echo(text: &str) -> String {
 /// Whether a value has run on into a secret, which the server would repeat as part of a name.
 pub(super) fn swallows_secret(value: &str) -> bool {
     let folded = fold(value);
-    ["password=", "pwd=", "secret=", "token="]
-        .iter()
-        .any(|key| folded.contains(key))
+    [
+        "password=",
+        "password:",
+        "pwd=",
+        "pwd:",
+        "secret=",
+        "token=",
+    ]
+    .iter()
+    .any(|key| folded.contains(key))
+}
+
+/// Whether a user's name looks as if the password were stuck to it.
+pub(super) fn holds_whole_login(user: &str) -> bool {
+    let is_key = |word: &str| ["password", "pwd"].contains(&fold(word).as_str());
+    user.contains([':', ';', '/']) || user.split_whitespace().skip(1).any(is_key)
 }
 
 /// "; did you mean X?" for the closest of `known`, or nothing if none is close.

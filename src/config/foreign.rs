@@ -10,7 +10,7 @@ pub(super) const IGNORED: &str = "
 
     packetSize TDS_Version keepAlive keepAliveInterval multiSubnetFailover ipAddressPreference
     transparentNetworkIPResolution connectRetryCount connectRetryInterval retryConn retryExec
-    disableRetry dialTimeout socketTimeout cancelQueryTimeout useNTLMv2
+    disableRetry dialTimeout cancelQueryTimeout useNTLMv2
 
     multipleActiveResultSets MARS_Connection marsConn asynchronousProcessing async
     persistSecurityInfo persistSensitive prompt windowHandle fallback xopenStates lastUpdateCount
@@ -87,6 +87,7 @@ pub(super) const REFUSED: &[Refusal] = &[
     refuse("autocommit", ON, "each client chooses that for its own connection"),
     refuse("timezone ignoreOffsetOnDateTimeOffsetConversion", "UTC false", "the gateway shifts no time; convert in the query"),
     refuse("lockTimeout", "-1", "set queryTimeout or bulkCopyTimeout, in seconds"),
+    refuse("socketTimeout", "0", "set queryTimeout or bulkCopyTimeout, in seconds"),
     refuse("bulkCopyForBatchInsertCheckConstraints bulkCopyForBatchInsertFireTriggers bulkCopyForBatchInsertKeepNulls", ON,
         "a batch of INSERTs behaves as INSERT does; ingest the rows to choose otherwise"),
     refuse("bulkCopyForBatchInsertKeepIdentity bulkCopyForBatchInsertAllowEncryptedValueModifications", OFF,

@@ -30,7 +30,7 @@ impl Value for DefaultOption {
 
     fn parse(text: &str) -> Result<Self, String> {
         let (name, value) = text.split_once('=').ok_or("expected name=value")?;
-        if swallows_secret(value) {
+        if swallows_secret(value) && value.contains(';') {
             return Err("expected one name=value, with no password in it".into());
         }
         let mut given = GivenOptions::default();

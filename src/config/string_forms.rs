@@ -6,7 +6,7 @@
 use percent_encoding::percent_decode_str;
 
 use super::Options;
-use super::echo::{fold, suggestion, swallows_secret};
+use super::echo::{fold, holds_whole_login, suggestion, swallows_secret};
 use super::keywords::{self, Keyword, Meaning};
 
 const BRACES: &str = "put a password that holds ';' in {braces}";
@@ -16,6 +16,17 @@ const ESCAPES: &str = "in a URL, write @ as %40, / as %2F, ? as %3F and & as %26
 pub(super) fn properties(text: &str) -> Result<Vec<(Keyword, String)>, String> {
     let mut reader = Reader::default();
     reader.read(text)?;
+    let of = |wanted: Keyword| {
+        reader
+            .properties
+            .iter()
+            .filter(move |(keyword, _)| *keyword == wanted)
+    };
+    if of(Keyword::Password).count() == 0
+        && of(Keyword::User).any(|(_, user)| holds_whole_login(user))
+    {
+        return Err("it has no password, and the user's name seems to hold one; write user:password@ in a URL, or else Password=".into());
+    }
     Ok(reader.properties)
 }
 
@@ -112,7 +123,8 @@ impl Reader {
         if value.is_empty() && keyword != Keyword::Password {
             return Ok(());
         }
-        if !keywords::is_secret(name) && swallows_secret(&value) {
+        let is_never_shown = keywords::is_secret(name) || name == "applicationName";
+        if !is_never_shown && swallows_secret(&value) {
             return Err(format!(
                 "the value of {name} runs on into a password; a separator is missing before that"
             ));

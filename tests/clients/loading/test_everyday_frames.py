@@ -117,6 +117,8 @@ def test_extension_types_with_a_meaning_are_stored_as_it(db, name):
         ([DAY, 5], ["2024-01-02", "5"]),
         ([2**70, 1], [Decimal(2**70), Decimal(1)]),
         ([True, 2], [1, 2]),
+        (["x", np.nan, pd.NaT], ["x", None, None]),
+        ([np.array([1, 2]), [3]], ["[1,2]", "[3]"]),
     ],
 )
 def test_python_objects_keep_their_values(ours, db, name, holder, values, stored):
@@ -150,8 +152,16 @@ def test_a_timestamp_object_keeps_its_nanoseconds(ours, db, name):
 @pytest.mark.parametrize("holder", HOLDERS)
 @pytest.mark.parametrize(
     "values",
-    [[MOMENT, ZONED], ["a", b"b"], [ZONED.timetz()], [dt.timedelta(1), 5], [object()]],
-    ids=["zones", "bytes", "zoned time", "duration", "object"],
+    [
+        [MOMENT, ZONED],
+        ["a", b"b"],
+        [ZONED.timetz()],
+        [dt.timedelta(1), 5],
+        [object()],
+        [[1, "a"]],
+        [{"a": True}, {"a": 2}],
+    ],
+    ids=["zones", "bytes", "zoned time", "duration", "object", "list", "dict"],
 )
 def test_objects_that_no_type_holds_are_refused_by_name(ours, db, name, holder, values):
     with pytest.raises((TypeError, ValueError), match="column 'v'"):
@@ -171,6 +181,20 @@ def test_objects_that_no_type_holds_are_refused_by_name(ours, db, name, holder, 
 def test_an_unnamed_index_of_labels_is_not_dropped(ours, name, index):
     with pytest.raises(ValueError, match="rename_axis.*reset_index"):
         write(ours, name(), pd.DataFrame({"n": [1, 2]}, index=index))
+
+
+def test_our_connection_keeps_objects_in_pandas_and_polars_own_calls(ours, db, name):
+    HOLDERS["pandas"]([DAY, MOMENT]).to_sql(dated := name(), ours, index=False)
+    HOLDERS["polars"]([ID]).write_database(keyed := name(), ours)
+    write(ours, generated := name(), {"n": iter([0, 1]), "v": iter([DAY, MOMENT])})
+    for target in (dated, generated):
+        assert db.column(f"SELECT v FROM {target} ORDER BY n") == [MIDNIGHT, MOMENT]
+    assert db.column(f"SELECT v FROM {keyed}") == [str(ID)]
+
+
+def test_index_levels_named_by_numbers_are_all_written(ours, db, name):
+    write(ours, target := name(), pd.DataFrame([[5, "a", 1.5]]).set_index([2, 0]))
+    assert db.arrow(f"SELECT * FROM {target}").to_pylist() == [{"2": 1.5, "0": 5, "1": "a"}]
 
 
 def test_row_numbers_are_left_out_and_a_named_index_is_written(ours, db, name):

@@ -163,8 +163,16 @@ def test_a_login_is_refused_or_redirected(start_simulator):
     assert rows(python_tds(sim, readonly=True).cursor(), "SELECT DB_NAME()") == [("replica",)]
 
 
-def test_an_ntlm_response_is_verified(start_simulator):
+def test_an_ntlm_response_is_verified(start_simulator, monkeypatch):
     sim = start_simulator(ntlm_logins={"CORP\\ada": "right"})
+    answer = pytds.tds_session._TdsSession.process_auth
+
+    def answer_in_an_sspi_packet(session):
+        # python-tds would label it LOGIN7, which MS-TDS does not allow.
+        session._writer.begin_packet(0x11)
+        answer(session)
+
+    monkeypatch.setitem(pytds.tds_session._token_map, 0xED, answer_in_an_sspi_packet)
 
     def log_in(password):
         return python_tds(sim, auth=pytds.login.SpnegoAuth("CORP\\ada", password, protocol="ntlm"))
