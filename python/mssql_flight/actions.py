@@ -61,14 +61,18 @@ def _send(profile: Profile, address: str, name: str, body: bytes) -> bytes:
     elif profile.client_token:
         sent["authorization"] = f"Bearer {profile.client_token}"
     pairs = [(key.encode(), value.encode()) for key, value in sent.items()]
+    # The session belongs to the TCP connection, which gRPC would share between threads.
+    settings: list[tuple[str, object]] = [("grpc.use_local_subchannel_pool", 1)]
+    if address.startswith("grpc+unix"):
+        # It would send the socket's path, which is no valid authority.
+        settings.append(("grpc.default_authority", "localhost"))
     with flight.FlightClient(
         address,
         tls_root_certs=_trusted(profile, address),
         cert_chain=profile.tls.certificate,
         private_key=profile.tls.key,
         override_hostname=profile.tls.host_name,
-        # The session belongs to the TCP connection, which gRPC would share between threads.
-        generic_options=[("grpc.use_local_subchannel_pool", 1)],
+        generic_options=settings,
     ) as client:
         [result] = client.do_action((name, body), flight.FlightCallOptions(headers=pairs))
         # After a failure, the session ends with the connection.

@@ -80,10 +80,12 @@ def _read(options: dict[str, str], name: str) -> str | None:
 
 
 def _address(text: str, has_tls_options: bool) -> str:
+    if text.startswith("grpc+unix:///") and not has_tls_options:
+        return text
     if not (found := _ADDRESS.fullmatch(text)):
         raise OptionError(
-            "gateway must be host:port, grpc://host:port or grpc+tls://host:port, "
-            "or several of them with commas between"
+            "gateway must be host:port, grpc://host:port, grpc+tls://host:port or "
+            "grpc+unix:///path, or several of them with commas between"
         )
     scheme, host, port = found.groups()
     if scheme is None:

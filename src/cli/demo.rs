@@ -15,6 +15,7 @@ use futures::TryStreamExt;
 use mssql_flight_simulator as sim;
 
 use super::{block_on, serve, start_up};
+use crate::config::Listen;
 use crate::error::{Error, Kind, Result};
 
 const SAMPLE_DATABASE: &str = "
@@ -125,10 +126,10 @@ pub fn run(flags: &ArgMatches) -> Result<()> {
             "A simulated SQL Server is on {sql}, and the gateway on grpc://{}.\n",
             running.address
         );
-        tour(running.address)
+        tour(&running.address)
             .await
             .map_err(|error| failed("the demo", error))?;
-        print_snippet(running.address);
+        print_snippet(&running.address);
         if flags.get_flag("once") {
             return Ok(());
         }
@@ -137,7 +138,7 @@ pub fn run(flags: &ArgMatches) -> Result<()> {
     })
 }
 
-async fn tour(address: SocketAddr) -> Result<(), Box<dyn std::error::Error>> {
+async fn tour(address: &Listen) -> Result<(), Box<dyn std::error::Error>> {
     let channel = tonic::transport::Endpoint::from_shared(format!("http://{address}"))?
         .connect()
         .await?;
@@ -205,7 +206,7 @@ fn sales() -> Result<RecordBatch> {
     Ok(RecordBatch::try_from_iter(columns)?)
 }
 
-fn print_snippet(address: SocketAddr) {
+fn print_snippet(address: &Listen) {
     println!(
         r#"
 Try it from Python, after `pip install adbc-driver-flightsql pandas pyarrow`:

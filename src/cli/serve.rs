@@ -1,6 +1,6 @@
 //! `serve`: listens, runs until a signal, and drains.
 
-use std::net::SocketAddr;
+use std::fmt::Display;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -8,8 +8,9 @@ use tokio::net::TcpListener;
 use tokio::task::JoinHandle;
 use tokio_util::sync::CancellationToken;
 
-use crate::error::{Kind, Result};
-use crate::flight::{self, ClientTls, Readiness};
+use crate::config::Listen;
+use crate::error::{Error, Kind, Result};
+use crate::flight::{self, ClientSocket, ClientTls, Readiness};
 use crate::session::Gateway;
 
 /// For the last replies to reach their clients, once the work behind them is done.
@@ -18,7 +19,7 @@ const FLUSH_TIME: Duration = Duration::from_secs(5);
 pub struct Running {
     gateway: Arc<Gateway>,
     #[cfg(feature = "demo")]
-    pub address: SocketAddr,
+    pub address: Listen,
     server: JoinHandle<Result<()>>,
     stop: CancellationToken,
 }
@@ -28,22 +29,21 @@ pub async fn run(gateway: Arc<Gateway>, tls: Option<ClientTls>) -> Result<()> {
     start(gateway, tls).await?.until(signal).await
 }
 
-async fn bind(setting: &str, address: SocketAddr) -> Result<(TcpListener, SocketAddr)> {
-    let bound = TcpListener::bind(address)
-        .await
-        .and_then(|socket| socket.local_addr().map(|address| (socket, address)));
-    bound.map_err(|error| {
-        Kind::Unavailable.error(format!(
-            "cannot listen on {address}: {error}; choose another address with --{setting}"
-        ))
-    })
+fn cannot_listen(setting: &str, address: impl Display, error: std::io::Error) -> Error {
+    Kind::Unavailable.error(format!(
+        "cannot listen on {address}: {error}; choose another address with --{setting}"
+    ))
 }
 
 pub async fn start(gateway: Arc<Gateway>, tls: Option<ClientTls>) -> Result<Running> {
-    let (socket, address) = bind("listen", gateway.settings.listen).await?;
+    let wanted = &gateway.settings.listen;
+    let (socket, address) = (ClientSocket::bind(wanted).await)
+        .map_err(|error| cannot_listen("listen", wanted, error))?;
     let (readiness, mut admin_address) = (Readiness::new(gateway.clone()), None);
     if let Some(wanted) = gateway.settings.admin_listen {
-        let (socket, address) = bind("admin-listen", wanted).await?;
+        let (address, socket) = (TcpListener::bind(wanted).await)
+            .and_then(|socket| Ok((socket.local_addr()?, socket)))
+            .map_err(|error| cannot_listen("admin-listen", wanted, error))?;
         tokio::spawn(crate::admin::serve(
             gateway.clone(),
             readiness.clone(),
@@ -51,10 +51,11 @@ pub async fn start(gateway: Arc<Gateway>, tls: Option<ClientTls>) -> Result<Runn
         ));
         admin_address = Some(address.to_string());
     }
-    let url = format!(
-        "{}://{address}",
-        if tls.is_some() { "grpc+tls" } else { "grpc" }
-    );
+    let url = match (&address, &tls) {
+        (Listen::Unix(_), _) => format!("grpc+unix://{address}"),
+        (Listen::Tcp(_), Some(_)) => format!("grpc+tls://{address}"),
+        (Listen::Tcp(_), None) => format!("grpc://{address}"),
+    };
     tracing::info!(
         url,
         admin = admin_address,

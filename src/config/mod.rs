@@ -8,6 +8,7 @@ mod file;
 mod foreign;
 mod given;
 mod keywords;
+mod listen;
 mod options;
 pub mod passed_on;
 mod settings;
@@ -24,6 +25,7 @@ pub use echo::can_echo;
 pub use file::unreadable;
 pub use file::{read_secret, read_text};
 pub use given::GivenOptions;
+pub use listen::Listen;
 pub use options::{
     Authentication, CONNECTION_OPTIONS, Compression, Encrypt, InsertMode, Intent, Isolation,
     Options, Unit,

@@ -9,7 +9,7 @@ use secrecy::SecretString;
 
 use super::echo::swallows_secret;
 use super::value::{ByteSize, Value, choice};
-use super::{ConnectionString, GivenOptions};
+use super::{ConnectionString, GivenOptions, Listen};
 
 choice!(IdentityMode {
     Forward = "forward",
@@ -151,8 +151,8 @@ settings! {
         server("CONNECTION_STRING"): Vec<ConnectionString>,
         /// A TOML file of these settings
         config("FILE"): Option<PathBuf>,
-        /// Where to serve Flight SQL
-        listen("HOST:PORT"): SocketAddr = "127.0.0.1:31433",
+        /// Where to serve Flight SQL: a TCP address, or a Unix socket
+        listen("HOST:PORT|unix:PATH"): Listen = "127.0.0.1:31433",
         /// Where to serve /healthz, /readyz and /metrics
         admin_listen("HOST:PORT"): Option<SocketAddr>,
         /// The default of a client's option, as name=value; may be repeated
@@ -272,7 +272,7 @@ impl Settings {
 
     /// Mistakes that involve more than one setting.
     pub(super) fn contradictions(&self) -> Vec<&'static str> {
-        let is_public = !self.listen.ip().is_loopback();
+        let is_public = !self.listen.is_local();
         let has_own_identity = self.identity != IdentityMode::Forward;
         let times = [
             self.pool_wait,
@@ -286,6 +286,7 @@ impl Settings {
         ];
         [
             (self.tls_cert.is_some() != self.tls_key.is_some(), "tls-cert and tls-key go together"),
+            (matches!(self.listen, Listen::Unix(_)) && self.tls_cert.is_some(), "clients do not speak TLS over a Unix socket: remove tls-cert, or listen on TCP"),
             (self.tls_client_ca.is_some() && self.tls_cert.is_none(), "tls-client-ca needs tls-cert and tls-key"),
             (
                 is_public && self.tls_cert.is_none() && !self.allow_plaintext,

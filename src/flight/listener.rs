@@ -7,7 +7,6 @@ use std::task::{Context, Poll};
 use std::time::Duration;
 
 use tokio::io::{AsyncRead, AsyncWrite, BufReader, ReadBuf};
-use tokio::net::{TcpListener, TcpStream};
 use tokio::sync::{OwnedSemaphorePermit, Semaphore, mpsc};
 use tokio_util::either::Either;
 use tokio_util::sync::{CancellationToken, DropGuard};
@@ -15,6 +14,7 @@ use tonic::transport::server::Connected;
 
 use super::ClientTls;
 use super::gather::Gathered;
+use super::socket::{ClientSocket, ClientStream};
 use crate::secret::Digest;
 use crate::session::Peer;
 
@@ -23,7 +23,7 @@ const HANDSHAKE_TIMEOUT: Duration = Duration::from_secs(10);
 /// h2 and rustls would each read a few KiB at a time.
 const READ_SIZE: usize = 256 << 10;
 
-type Socket = BufReader<TcpStream>;
+type Socket = BufReader<ClientStream>;
 
 pub struct Accepted {
     stream: Gathered<Either<Socket, Box<tokio_rustls::server::TlsStream<Socket>>>>,
@@ -34,7 +34,7 @@ pub struct Accepted {
 
 /// Each TLS handshake has a task of its own, so that a slow client holds up no other.
 pub async fn accept(
-    listener: TcpListener,
+    listener: ClientSocket,
     tls: Option<ClientTls>,
     most: usize,
     accepted: mpsc::Sender<Accepted>,
@@ -55,7 +55,9 @@ pub async fn accept(
         };
         let (acceptor, accepted) = (tls.as_ref().map(ClientTls::acceptor), accepted.clone());
         let open = async move {
-            crate::socket::tune(&socket)?;
+            if let Either::Left(tcp) = &socket {
+                crate::socket::tune(tcp)?;
+            }
             let socket = BufReader::with_capacity(READ_SIZE, socket);
             let Some(acceptor) = acceptor else {
                 return Ok((Either::Left(socket), None));

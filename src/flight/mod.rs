@@ -14,6 +14,7 @@ mod read;
 mod request;
 mod server;
 mod service;
+mod socket;
 mod staging;
 mod status;
 mod tls;
@@ -21,4 +22,5 @@ mod write;
 
 pub use health::Readiness;
 pub use server::serve;
+pub use socket::ClientSocket;
 pub use tls::ClientTls;

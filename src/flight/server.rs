@@ -4,14 +4,13 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use arrow_flight::flight_service_server::FlightServiceServer;
-use tokio::net::TcpListener;
 use tokio_util::sync::CancellationToken;
 use tonic_health::pb::health_server::HealthServer;
 
 use super::frames::ReadyBody;
 use super::health::HealthService;
 use super::service::Service;
-use super::{ClientTls, Readiness, body, listener};
+use super::{ClientSocket, ClientTls, Readiness, body, listener};
 use crate::error::{Kind, Result};
 use crate::session::Gateway;
 
@@ -31,7 +30,7 @@ const PING_TIMEOUT: Duration = Duration::from_secs(120);
 pub async fn serve(
     gateway: Arc<Gateway>,
     readiness: Arc<Readiness>,
-    socket: TcpListener,
+    socket: ClientSocket,
     tls: Option<ClientTls>,
     stop: CancellationToken,
 ) -> Result<()> {

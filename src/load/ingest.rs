@@ -52,6 +52,11 @@ impl Preparation {
         }
     }
 
+    /// A table that the load has just made or emptied is locked anyway, and TABLOCK lets the server log less.
+    pub fn locks_table(self, options: &Options) -> bool {
+        options.table_lock.unwrap_or(self != Self::Keep)
+    }
+
     pub fn creates(self) -> bool {
         matches!(self, Self::Create | Self::Recreate)
     }
@@ -96,19 +101,41 @@ impl Ingest<'_> {
         upload: &mut Upload,
     ) -> Result<Option<u64>> {
         let load = async {
-            let atomic = Atomic::begin(connection).await?;
-            let loaded = self.load(connection, upload).await;
+            let (atomic, known) = self.begin(connection).await?;
+            let loaded = self.load(connection, known, upload).await;
             atomic.end(connection, loaded, self.commit_limit).await
         };
         load.await
             .map_err(|error| error.context(format_args!("loading {}", self.table)))
     }
 
-    async fn load(&self, connection: &mut Connection, upload: &mut Upload) -> Result<Option<u64>> {
+    /// An append learns of its table in the same round trip. None where that is still to be done.
+    async fn begin(&self, connection: &mut Connection) -> Result<(Atomic, Option<Target>)> {
+        // The catalog of temp tables may fail, which would fail the whole batch.
+        if self.mode.if_exists != IfExists::Append || self.table.is_temporary() {
+            return Ok((Atomic::begin(connection).await?, None));
+        }
+        let question = Target::question_if_exists(self.table);
+        let (atomic, answer) = Atomic::begin_asking(connection, &question).await?;
+        Ok((
+            atomic,
+            Target::from_answer(self.table, answer, connection.abilities()),
+        ))
+    }
+
+    async fn load(
+        &self,
+        connection: &mut Connection,
+        known: Option<Target>,
+        upload: &mut Upload,
+    ) -> Result<Option<u64>> {
         let names = Plan::names(&upload.schema, self.options)?;
-        let preparation =
-            Preparation::choose(connection, self.table, self.mode, self.options).await?;
+        let preparation = match known {
+            Some(_) => Preparation::Keep,
+            None => Preparation::choose(connection, self.table, self.mode, self.options).await?,
+        };
         let mut options = self.options.clone();
+        options.table_lock = Some(preparation.locks_table(self.options));
         let mut definition = String::new();
         if preparation.creates() {
             definition = table_definition(&upload.schema, &options)?;
@@ -116,7 +143,10 @@ impl Ingest<'_> {
             options.schema_check = None;
         }
         preparation.run(connection, self.table, &definition).await?;
-        let target = Target::describe(connection, self.table).await?;
+        let target = match known {
+            Some(target) => target,
+            None => Target::describe(connection, self.table).await?,
+        };
         let mut plan = Plan::new(
             &target,
             &upload.schema,

@@ -9,19 +9,34 @@ use super::{Plan, Upload};
 use crate::columns::{Column, Length, RowEncoder, SqlType, variant_type};
 use crate::config::Options;
 use crate::error::{Error, Kind, Result};
-use crate::tds::{Connection, Parameters};
-use crate::tsql::quote_name;
+use crate::tds::{Calls, Connection, Parameters};
+use crate::tsql::{Traits, quote_name};
 
-/// Returns the rows changed, if the server told of each. The calls are not pipelined: after an error
-/// that ends the transaction, those already sent would each commit by themselves.
+/// Of the calls in one request.
+const MOST_CALLS: usize = 1000;
+const MOST_CALL_BYTES: usize = 1 << 20;
+/// An error can end the transaction, and the calls after it would then each commit by themselves.
+const ONLY_IN_TRANSACTION: &str = "IF @@TRANCOUNT = 0 RETURN; ";
+
+/// Runs `sql` for each row, inside the caller's transaction. Returns the rows changed, if the server
+/// told of each.
 pub async fn run_per_row(
     connection: &mut Connection,
     sql: &str,
-    is_single_change: bool,
+    traits: Traits,
     encoder: &mut RowEncoder,
     batches: &mut BoxStream<'_, Result<RecordBatch>>,
 ) -> Result<Option<u64>> {
-    let (mut changed, mut number, rollbacks) = (Some(0u64), 0, connection.rollbacks());
+    // Anything else may have to be first in its batch, or may begin a transaction of its own.
+    let shares_request =
+        traits.is_single_change && !traits.controls_transaction && encoder.columns().len() > 0;
+    let guarded = format!("{ONLY_IN_TRANSACTION}{sql}");
+    let mut sender = Sender {
+        traits,
+        calls: Calls::default(),
+        done: 0,
+        changed: Some(0),
+    };
     while let Some(batch) = connection.interrupt.guard(batches.try_next()).await? {
         let mut offset = 0;
         while offset < batch.num_rows() {
@@ -29,25 +44,90 @@ pub async fn run_per_row(
             offset += encoder.push_rows(&batch, offset, usize::MAX, &mut encoded)?;
             let mut rows = &encoded[..];
             while !rows.is_empty() {
-                number += 1;
-                connection
-                    .start(sql, &Parameters::of_row(encoder, &mut rows))
-                    .await?;
-                let counts = connection
-                    .finish()
-                    .await
-                    .map_err(|error| error.context(format_args!("row {number}")))?;
-                if connection.rollbacks() != rollbacks {
-                    return Err(Kind::Aborted
-                        .error(format!("row {number}: the transaction was rolled back")));
+                let parameters = Parameters::of_row(encoder, &mut rows);
+                if !shares_request {
+                    sender.run_alone(connection, sql, &parameters).await?;
+                    continue;
                 }
-                changed = changed
-                    .zip(counts.total(is_single_change))
-                    .map(|(sum, rows)| sum.saturating_add(rows));
+                let text = if sender.calls.count() == 0 {
+                    sql
+                } else {
+                    &guarded
+                };
+                sender.calls.push(text, &parameters, connection.collation());
+                if sender.calls.count() == MOST_CALLS || sender.calls.size() >= MOST_CALL_BYTES {
+                    sender.flush(connection).await?;
+                }
             }
         }
     }
-    Ok(changed)
+    sender.flush(connection).await.map(|()| sender.changed)
+}
+
+struct Sender {
+    traits: Traits,
+    calls: Calls,
+    /// The rows that have run.
+    done: usize,
+    changed: Option<u64>,
+}
+
+impl Sender {
+    async fn run_alone(
+        &mut self,
+        connection: &mut Connection,
+        sql: &str,
+        parameters: &Parameters,
+    ) -> Result<()> {
+        let rollbacks = connection.rollbacks();
+        connection.start(sql, parameters).await?;
+        let counts = connection
+            .finish()
+            .await
+            .map_err(|error| self.at_next_row(error))?;
+        self.check_transaction(connection, rollbacks)?;
+        self.add(counts.total(self.traits.is_single_change));
+        Ok(())
+    }
+
+    async fn flush(&mut self, connection: &mut Connection) -> Result<()> {
+        let (calls, rollbacks) = (std::mem::take(&mut self.calls), connection.rollbacks());
+        if calls.count() == 0 {
+            return Ok(());
+        }
+        let mut succeeded = Vec::new();
+        let outcome = connection.run_calls(&calls, &mut succeeded).await;
+        if outcome.is_ok() {
+            self.check_transaction(connection, rollbacks)?;
+        }
+        succeeded
+            .iter()
+            .for_each(|counts| self.add(counts.total(true)));
+        outcome.map_err(|error| self.at_next_row(error))?;
+        match succeeded.len() < calls.count() {
+            true => Err(self.at_next_row(Error::protocol("it does not answer every call"))),
+            false => Ok(()),
+        }
+    }
+
+    fn add(&mut self, rows: Option<u64>) {
+        self.done += 1;
+        self.changed = self
+            .changed
+            .zip(rows)
+            .map(|(sum, rows)| sum.saturating_add(rows));
+    }
+
+    fn check_transaction(&self, connection: &Connection, rollbacks_before: u64) -> Result<()> {
+        match connection.rollbacks() == rollbacks_before {
+            true => Ok(()),
+            false => Err(self.at_next_row(Kind::Aborted.error("the transaction was rolled back"))),
+        }
+    }
+
+    fn at_next_row(&self, error: Error) -> Error {
+        error.context(format_args!("row {}", self.done + 1))
+    }
 }
 
 pub(super) async fn insert(
@@ -129,7 +209,10 @@ pub(super) async fn insert(
     let inserted = run_per_row(
         connection,
         &sql,
-        true,
+        Traits {
+            is_single_change: true,
+            ..Traits::default()
+        },
         &mut encoder,
         &mut upload.batches.by_ref().map(check).boxed(),
     )

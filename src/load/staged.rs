@@ -106,17 +106,18 @@ impl StagedLoad {
         staging_schema
             .as_deref()
             .map_or(Ok(()), TableName::check_part)?;
+        let preparation = Preparation::choose(connection, &table, mode, options).await?;
         let mut load = Self {
             nonce: hex::encode(Id::random()?.0),
             database: connection.database().to_owned(),
             staging_schema: staging_schema.or(table.schema.clone()),
-            preparation: Preparation::choose(connection, &table, mode, options).await?,
+            preparation,
             table,
             definition: String::new(),
             stage_definition: String::new(),
             columns: Vec::new(),
             writes_identity: false,
-            table_lock: options.table_lock == Some(true),
+            table_lock: preparation.locks_table(options),
         };
         load.plan(connection, schema, options).await?;
         let ledger = load.ledger();

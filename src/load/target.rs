@@ -2,8 +2,8 @@
 
 use crate::columns::{Column, SqlType};
 use crate::error::{Error, Result};
-use crate::tds::{Connection, Record};
-use crate::tsql::{TableName, quote_name};
+use crate::tds::{Abilities, Connection, Record, ResultSet};
+use crate::tsql::{TableName, quote_name, quote_text};
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Filling {
@@ -62,12 +62,7 @@ impl Target {
         if wire.is_empty() {
             return Err(Error::invalid(format!("{name} has no columns to load")));
         }
-        // `c.*`, because later versions of SQL Server have added columns to the view.
-        let sql = format!(
-            "SELECT c.*, TYPE_NAME(c.user_type_id) AS type_name, OBJECT_ID(@P1, 'U') AS table_id \
-             FROM {}sys.columns AS c WHERE c.object_id = OBJECT_ID(@P1) ORDER BY c.column_id",
-            if name.is_temporary() { "tempdb." } else { "" }
-        );
+        let sql = catalog_query(name, "@P1");
         let catalog = match connection.records(&sql, &[&name.object_name()]).await {
             // Not every server lists temp tables, and the wire has said enough to load one.
             Err(error) if name.is_temporary() && error.server.is_some() && connection.is_idle() => {
@@ -87,7 +82,30 @@ impl Target {
                 .columns_of(&format!("SELECT TOP 0 {} FROM {name}", list.join(", ")))
                 .await?;
         }
-        let abilities = connection.abilities();
+        Ok(Self::new(name, wire, &catalog, connection.abilities()))
+    }
+
+    /// What `describe` asks, as one plain batch that has no result if the table is missing.
+    pub fn question_if_exists(name: &TableName) -> String {
+        let object = quote_text(&name.object_name());
+        let catalog = catalog_query(name, &object);
+        format!(
+            "IF OBJECT_ID({object}) IS NOT NULL BEGIN SELECT TOP 0 * FROM {name}; {catalog}; END"
+        )
+    }
+
+    /// None where the table is missing, or it takes `describe` to learn its columns.
+    pub fn from_answer(
+        name: &TableName,
+        answer: Vec<ResultSet>,
+        abilities: Abilities,
+    ) -> Option<Self> {
+        let [(wire, _), (_, catalog)] = answer.try_into().ok()?;
+        let has_column_set = catalog.iter().any(|record| record.flag("is_column_set"));
+        (!wire.is_empty() && !has_column_set).then(|| Self::new(name, wire, &catalog, abilities))
+    }
+
+    fn new(name: &TableName, wire: Vec<Column>, catalog: &[Record], abilities: Abilities) -> Self {
         let columns = wire.into_iter().enumerate().map(|(position, mut column)| {
             let record = match abilities.lists_names_as_written {
                 true => catalog
@@ -103,11 +121,20 @@ impl Target {
             }
             TargetColumn::new(column, record)
         });
-        Ok(Self {
+        Self {
             name: name.clone(),
             columns: columns.collect(),
-        })
+        }
     }
+}
+
+/// `object` is an expression for the name. `c.*`, because later versions have added columns to the view.
+fn catalog_query(name: &TableName, object: &str) -> String {
+    format!(
+        "SELECT c.*, TYPE_NAME(c.user_type_id) AS type_name, OBJECT_ID({object}, 'U') AS table_id \
+         FROM {}sys.columns AS c WHERE c.object_id = OBJECT_ID({object}) ORDER BY c.column_id",
+        if name.is_temporary() { "tempdb." } else { "" }
+    )
 }
 
 impl TargetColumn {

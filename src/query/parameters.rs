@@ -200,7 +200,7 @@ pub async fn update_many(
     load::run_per_row(
         connection,
         &bound.sql,
-        statement.traits.is_single_change,
+        statement.traits,
         &mut bound.encoder,
         &mut batches,
     )

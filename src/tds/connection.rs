@@ -6,7 +6,7 @@ use arrow_array::RecordBatch;
 
 use super::packet::{self, Link, Outgoing};
 use super::token::{self, Change, Done, Token};
-use super::{Abilities, Interrupt, Parameters, request};
+use super::{Abilities, Calls, Interrupt, Parameters, request};
 use crate::columns::{
     BatchDecoder, Collation, Column, Cursor, NBC_ROW, ParseError, ROW, RowScanner,
 };
@@ -112,6 +112,8 @@ struct Reply {
     errors: usize,
     ended_with: Option<Done>,
     counts: RowCounts,
+    /// Where the counts are kept for each call by itself.
+    ended_calls: Option<Vec<RowCounts>>,
 }
 
 pub struct Connection {
@@ -180,12 +182,31 @@ impl Connection {
     }
 
     pub async fn start(&mut self, sql: &str, parameters: &Parameters) -> Result<()> {
+        let transaction = self.environment.transaction.unwrap_or(0);
+        self.send(request::encode(
+            sql,
+            parameters,
+            transaction,
+            self.collation(),
+        ))
+        .await
+    }
+
+    /// Runs them all, and adds to `succeeded` the counts of each call before the first error.
+    pub async fn run_calls(&mut self, calls: &Calls, succeeded: &mut Vec<RowCounts>) -> Result<()> {
+        self.send(calls.encode(self.environment.transaction.unwrap_or(0)))
+            .await?;
+        self.reply.ended_calls = Some(Vec::new());
+        let outcome = self.finish().await;
+        succeeded.extend(self.reply.ended_calls.take().unwrap_or_default());
+        outcome.map(drop)
+    }
+
+    async fn send(&mut self, (kind, payload): (u8, Vec<u8>)) -> Result<()> {
         self.interrupt.check()?;
         if !self.is_idle() {
             return Err(Kind::Unavailable.error("the connection to SQL Server was lost"));
         }
-        let transaction = self.environment.transaction.unwrap_or(0);
-        let (kind, payload) = request::encode(sql, parameters, transaction, self.collation());
         self.phase = Phase::Broken;
         self.interrupt
             .guard(
@@ -308,6 +329,12 @@ impl Connection {
             Token::Done(done) => {
                 (reply.ended_with, reply.has_open_result) = (Some(done), false);
                 reply.counts.add(done);
+                if done.ends_call
+                    && reply.error.is_none()
+                    && let Some(ended) = &mut reply.ended_calls
+                {
+                    ended.push(std::mem::take(&mut reply.counts));
+                }
                 return Ok(Next::Done(done));
             }
             Token::Error(message) => {

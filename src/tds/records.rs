@@ -38,6 +38,8 @@ impl Record {
     }
 }
 
+pub type ResultSet = (Vec<Column>, Vec<Record>);
+
 impl Connection {
     /// The first result set. Each of `texts` is a parameter: `@P1`, `@P2` and so on.
     pub async fn records(&mut self, sql: &str, texts: &[&str]) -> Result<Vec<Record>> {
@@ -46,8 +48,25 @@ impl Connection {
         let Some(columns) = self.next_result().await? else {
             return Ok(Vec::new());
         };
+        let records = self.read_records(&columns).await?;
+        self.finish().await?;
+        Ok(records)
+    }
+
+    /// Every result set of a plain batch.
+    pub async fn result_sets(&mut self, sql: &str) -> Result<Vec<ResultSet>> {
+        self.start(sql, &Parameters::default()).await?;
+        let mut sets = Vec::new();
+        while let Some(columns) = self.next_result().await? {
+            let records = self.read_records(&columns).await?;
+            sets.push((columns, records));
+        }
+        Ok(sets)
+    }
+
+    async fn read_records(&mut self, columns: &[Column]) -> Result<Vec<Record>> {
         let names: Arc<[String]> = columns.iter().map(|column| column.name.clone()).collect();
-        let mut decoder = BatchDecoder::new(&columns, TimestampUnit::default());
+        let mut decoder = BatchDecoder::new(columns, TimestampUnit::default());
         let mut records = Vec::new();
         while let Some(batch) = self.next_batch(&mut decoder).await? {
             let texts = (batch.columns().iter())
@@ -65,7 +84,6 @@ impl Connection {
                 }
             }));
         }
-        self.finish().await?;
         Ok(records)
     }
 

@@ -70,6 +70,63 @@ fn unicode(text: &str, collation: Collation) -> (Column, Vec<u8>) {
     )
 }
 
+/// Calls to sp_executesql that travel in one request.
+#[derive(Default)]
+pub struct Calls {
+    bytes: Vec<u8>,
+    count: usize,
+}
+
+impl Calls {
+    pub fn push(&mut self, sql: &str, parameters: &Parameters, collation: Collation) {
+        const NEXT_CALL: u8 = 0xFF;
+        const EXECUTE_SQL: [u8; 6] = [0xFF, 0xFF, 10, 0, 0, 0];
+        self.bytes.extend((self.count > 0).then_some(NEXT_CALL));
+        self.bytes.extend(EXECUTE_SQL);
+        self.count += 1;
+        let leading = [
+            unicode(sql, collation),
+            unicode(&parameters.declarations.join(","), collation),
+        ];
+        for (column, value) in leading.iter().chain(&parameters.values) {
+            // No name, so it goes by position, and no flags.
+            self.bytes.extend([0, 0]);
+            let mut column = column.clone();
+            if !column.sql_type.has_code_page() {
+                column.collation = collation;
+            }
+            column.write_type(&mut self.bytes);
+            self.bytes.extend_from_slice(value);
+        }
+    }
+
+    pub fn count(&self) -> usize {
+        self.count
+    }
+
+    pub fn size(&self) -> usize {
+        self.bytes.len()
+    }
+
+    /// The packet type and payload.
+    pub(super) fn encode(&self, transaction: u64) -> (u8, Vec<u8>) {
+        let mut payload = headers(transaction);
+        payload.extend_from_slice(&self.bytes);
+        (packet::RPC, payload)
+    }
+}
+
+fn headers(transaction: u64) -> Vec<u8> {
+    const TRANSACTION_HEADER: u16 = 2;
+    let mut payload = Vec::new();
+    payload.extend(22u32.to_le_bytes());
+    payload.extend(18u32.to_le_bytes());
+    payload.extend(TRANSACTION_HEADER.to_le_bytes());
+    payload.extend(transaction.to_le_bytes());
+    payload.extend(1u32.to_le_bytes());
+    payload
+}
+
 /// The packet type and payload. Without parameters it is a plain batch, so that temp tables and
 /// SET options outlive it.
 pub fn encode(
@@ -78,33 +135,12 @@ pub fn encode(
     transaction: u64,
     collation: Collation,
 ) -> (u8, Vec<u8>) {
-    const TRANSACTION_HEADER: u16 = 2;
-    const EXECUTE_SQL: [u8; 6] = [0xFF, 0xFF, 10, 0, 0, 0];
-
-    let mut payload = Vec::with_capacity(64 + sql.len() * 2);
-    payload.extend(22u32.to_le_bytes());
-    payload.extend(18u32.to_le_bytes());
-    payload.extend(TRANSACTION_HEADER.to_le_bytes());
-    payload.extend(transaction.to_le_bytes());
-    payload.extend(1u32.to_le_bytes());
     if parameters.values.is_empty() {
+        let mut payload = headers(transaction);
         push_utf16(sql, &mut payload);
         return (packet::BATCH, payload);
     }
-    payload.extend(EXECUTE_SQL);
-    let leading = [
-        unicode(sql, collation),
-        unicode(&parameters.declarations.join(","), collation),
-    ];
-    for (column, value) in leading.iter().chain(&parameters.values) {
-        // No name, so it goes by position, and no flags.
-        payload.extend([0, 0]);
-        let mut column = column.clone();
-        if !column.sql_type.has_code_page() {
-            column.collation = collation;
-        }
-        column.write_type(&mut payload);
-        payload.extend_from_slice(value);
-    }
-    (packet::RPC, payload)
+    let mut call = Calls::default();
+    call.push(sql, parameters, collation);
+    call.encode(transaction)
 }

@@ -38,6 +38,8 @@ pub enum Change {
 pub struct Done {
     /// From a procedure, a trigger or a parameterized statement, rather than the batch itself.
     pub is_nested: bool,
+    /// It is the last token of a procedure.
+    pub ends_call: bool,
     status: u16,
     command: u16,
     count: u64,
@@ -77,6 +79,7 @@ impl Token {
             },
             DONE | DONE_PROC | DONE_IN_PROC => Ok(Self::Done(Done {
                 is_nested: kind != DONE,
+                ends_call: kind == DONE_PROC,
                 status: cursor.u16()?,
                 command: cursor.u16()?,
                 count: cursor.u64()?,

@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use super::token::Change;
-use super::{Connection, Interrupt};
+use super::{Connection, Interrupt, ResultSet};
 use crate::error::{Error, Kind, Result};
 
 /// A rollback that takes longer goes on at the server after the connection is closed.
@@ -45,12 +45,18 @@ impl Connection {
     }
 
     pub async fn begin(&mut self) -> Result<()> {
-        let begun = self.execute("BEGIN TRANSACTION").await;
+        self.begin_asking("").await.map(drop)
+    }
+
+    async fn begin_asking(&mut self, question: &str) -> Result<Vec<ResultSet>> {
+        let answer = self
+            .result_sets(&followed_by("BEGIN TRANSACTION", question))
+            .await;
         // Even if it was cancelled, since a rollback too many does no harm.
         self.assume(Change::Began(0));
-        begun?;
+        let answer = answer?;
         self.in_transaction()
-            .then_some(())
+            .then_some(answer)
             .ok_or_else(|| Error::protocol("BEGIN TRANSACTION began none"))
     }
 
@@ -123,6 +129,13 @@ impl Connection {
     }
 }
 
+fn followed_by(statement: &str, more: &str) -> String {
+    match more {
+        "" => statement.to_owned(),
+        _ => format!("{statement}; {more}"),
+    }
+}
+
 /// All-or-nothing work: a transaction of its own, or a savepoint in the client's.
 #[must_use]
 pub struct Atomic {
@@ -132,17 +145,38 @@ pub struct Atomic {
 
 impl Atomic {
     pub async fn begin(connection: &mut Connection) -> Result<Self> {
+        Self::begin_asking(connection, "")
+            .await
+            .map(|(atomic, _)| atomic)
+    }
+
+    /// Runs `question`, which must change nothing, in the same round trip.
+    pub async fn begin_asking(
+        connection: &mut Connection,
+        question: &str,
+    ) -> Result<(Self, Vec<ResultSet>)> {
         let is_nested = connection.in_transaction();
-        if is_nested {
-            connection.execute("SAVE TRANSACTION mssql_flight").await?;
-        } else if let Err(error) = connection.begin().await {
-            connection.rollback().await;
-            return Err(error);
+        let answer = match is_nested {
+            true => {
+                connection
+                    .result_sets(&followed_by("SAVE TRANSACTION mssql_flight", question))
+                    .await
+            }
+            false => connection.begin_asking(question).await,
+        };
+        match (&answer, is_nested) {
+            (Ok(_), _) => {}
+            // Not back to the savepoint: if this one was never made, an earlier load's has its name.
+            (Err(_), true) => connection.recount().await,
+            (Err(_), false) => connection.rollback().await,
         }
-        Ok(Self {
-            is_nested,
-            rollbacks: connection.rollbacks(),
-        })
+        Ok((
+            Self {
+                is_nested,
+                rollbacks: connection.rollbacks(),
+            },
+            answer?,
+        ))
     }
 
     /// Keeps the work if `outcome` is good, and otherwise undoes it.

@@ -11,6 +11,10 @@ pub fn quote_name(name: &str) -> String {
     format!("[{}]", name.replace(']', "]]"))
 }
 
+pub fn quote_text(text: &str) -> String {
+    format!("N'{}'", text.replace('\'', "''"))
+}
+
 /// A name as a user typed it into an option: in brackets or quotes, or else as it stands.
 pub fn unquote_name(text: &str) -> String {
     match tokenize(text)[..] {

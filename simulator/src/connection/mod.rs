@@ -114,7 +114,17 @@ fn request(session: &mut Session, header: Header, payload: Vec<u8>) -> Result<()
             session.run_batch(&sql)
         }
         wire::RPC => loop {
-            remote_call(session, &mut reader, reset)?;
+            match remote_call(session, &mut reader, reset) {
+                // The request's later calls run all the same, even if the transaction has ended.
+                Err(Stop::Error(error)) if reader.peek() == Some(NEXT_CALL) => {
+                    session.report(&error);
+                    session.wire().done(DONE_PROC, FAILED, command::OTHER, 0);
+                }
+                Err(Stop::BatchAborted | Stop::ScopeAborted) if reader.peek() == Some(NEXT_CALL) => {
+                    session.wire().done(DONE_PROC, FAILED, command::OTHER, 0);
+                }
+                outcome => outcome?,
+            }
             if reader.byte().is_err() || reader.peek().is_none() {
                 return Ok(());
             }

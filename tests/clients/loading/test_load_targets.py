@@ -289,7 +289,7 @@ def test_what_the_server_is_sent(own):
     assert "CREATE TABLE [t] ([n] bigint NULL) WITH (DATA_COMPRESSION = PAGE)" in sent
     assert [event["rows"] for event in simulator.requests("bulk")] == [25, 10, 10, 5]
     assert list(dict.fromkeys(sql for sql in sent if sql.startswith("INSERT"))) == [
-        "INSERT BULK [t] ([n] bigint) WITH (CHECK_CONSTRAINTS, FIRE_TRIGGERS, KEEP_NULLS)",
+        "INSERT BULK [t] ([n] bigint) WITH (CHECK_CONSTRAINTS, FIRE_TRIGGERS, KEEP_NULLS, TABLOCK)",
         "INSERT BULK [t] ([n] bigint) WITH (CHECK_CONSTRAINTS, FIRE_TRIGGERS, TABLOCK, "
         "ALLOW_ENCRYPTED_VALUE_MODIFICATIONS, ROWS_PER_BATCH = 10)",
         "INSERT INTO [t] ([n]) VALUES (@P1)",

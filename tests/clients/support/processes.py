@@ -144,7 +144,7 @@ class Gateway:
         wait_until(lambda: listening.search(self.log()) or self.process.poll() is not None)
         assert self.process.poll() is None, self.log()
         self.url, self.admin = listening.search(self.log()).groups()
-        self.port = int(self.url.rsplit(":", 1)[1])
+        self.port = None if "+unix" in self.url else int(self.url.rsplit(":", 1)[1])
 
     def stop(self):
         self.process.kill()
