@@ -120,7 +120,9 @@ fn request(session: &mut Session, header: Header, payload: Vec<u8>) -> Result<()
                     session.report(&error);
                     session.wire().done(DONE_PROC, FAILED, command::OTHER, 0);
                 }
-                Err(Stop::BatchAborted | Stop::ScopeAborted) if reader.peek() == Some(NEXT_CALL) => {
+                Err(Stop::BatchAborted | Stop::ScopeAborted)
+                    if reader.peek() == Some(NEXT_CALL) =>
+                {
                     session.wire().done(DONE_PROC, FAILED, command::OTHER, 0);
                 }
                 outcome => outcome?,
