@@ -8,7 +8,8 @@ from ..profile import Profile
 from .read_types import sql_type_of
 from .relation import columns_of
 
-_DEFINITION = re.compile(rf"\s*({NAME})\s*({NAME})(?:'[^']*'|\([^)]*\)|[^,])*,?")
+_DEFINITION = re.compile(rf"\s*({NAME})\s*({NAME})")
+_PIECE = re.compile(rf"{NAME}|'[^']*'|.", re.DOTALL)
 
 
 def sql_types(
@@ -25,7 +26,16 @@ def sql_types(
 
 
 def _definitions(text: str) -> list[tuple[str, str]]:
-    return [(unquote(name), unquote(kind).lower()) for name, kind in _DEFINITION.findall(text)]
+    """What stands in parentheses is left out, since a constraint names columns there."""
+    items, depth = [""], 0
+    for piece in _PIECE.findall(text):
+        depth += (piece == "(") - (piece == ")")
+        if piece == "," and depth == 0:
+            items.append("")
+        elif depth == 0:
+            items[-1] += piece
+    found = filter(None, map(_DEFINITION.match, items))
+    return [(unquote(each[1]), unquote(each[2]).lower()) for each in found]
 
 
 def _existing(profile: Profile, table: TableName) -> list[tuple[str, str]]:

@@ -107,6 +107,13 @@ def test_declared_types_decide_whether_a_timestamp_keeps_its_zone(source, name, 
     assert [kind.tz for kind in writer.schema.types] == [None, "UTC"]
 
 
+def test_a_table_constraint_is_not_taken_for_a_columns_type(source, name):
+    types = "CHECK (seen IS NOT NULL), seen datetime2(3)"
+    schema = t.StructType([t.StructField("seen", t.TimestampType())])
+    writer = source(dbtable=name(), createTableColumnTypes=types).writer(schema, overwrite=False)
+    assert writer.schema.types[0].tz is None
+
+
 @pytest.mark.parametrize(
     ("zone", "year", "hour"),
     [("Z", 2024, 12), ("GMT+8", 2024, 20), ("-03:00", 2090, 9), ("Europe/Paris", 9999, 14)],
