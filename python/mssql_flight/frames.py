@@ -12,10 +12,9 @@ from .objects import exact_array
 
 def reader_of(data: Any) -> tuple[pa.RecordBatchReader, int | None]:
     """The data as a stream, and its number of rows where that costs nothing to know."""
+    data = without_polars_objects(data)
     if _is_a(data, "pandas", "DataFrame"):
         data = _from_pandas(data)
-    elif _is_a(data, "polars", "DataFrame"):
-        data = without_polars_objects(data)
     elif isinstance(data, Mapping):
         data = pa.table({name: _column(name, values) for name, values in data.items()})
     elif hasattr(data, "scanner"):

@@ -1,5 +1,7 @@
 //! Arrow rows as the values of a statement's `?` markers.
 
+use std::cell::LazyCell;
+
 use arrow_array::RecordBatch;
 use arrow_schema::{DataType, Schema};
 use futures::{StreamExt, TryStreamExt, stream};
@@ -34,9 +36,9 @@ impl Bound {
     ) -> Result<Self> {
         check_count(statement, schema)?;
         check_lists(statement, schema)?;
+        let is_plain_insert = LazyCell::new(|| PlainInsert::parse(statement.text()).is_some());
         let is_blank_insert = |index: usize| {
-            only_batch.is_some_and(|batch| is_blank(batch, index))
-                && PlainInsert::parse(statement.text()).is_some()
+            only_batch.is_some_and(|batch| is_blank(batch, index)) && *is_plain_insert
         };
         let mut columns = Vec::new();
         let sql = statement.substituted(|index| {
